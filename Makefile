@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := "$(abspath $(VENV))/bin"
+SOURCE := $(patsubst %/py.typed,%,$(wildcard */py.typed))
+
+.PHONY: demo test lint types
+
+demo: $(VENV)/.product
+	$(BIN)/holdband demo --out out/demo
+
+test: lint types
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot see through an editable install, so it reads the folders through links.
+types: $(VENV)/.dev
+	mkdir -p $(VENV)/typed/holdband
+	for folder in $(SOURCE); do ln -sfn "$(CURDIR)/$$folder" $(VENV)/typed/holdband/$$folder; done
+	cd $(VENV)/typed && $(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" $(SOURCE:%=holdband/%)
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@ $(VENV)/.product

@@ -1,0 +1,65 @@
+"""The base of objects that run a chart of their own: controllers, supervisors and planners."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .chart import Chart
+from .machine import Machine
+from .records import Step
+
+
+class Wire(NamedTuple):
+    """A signal from one part to another, for an overview diagram."""
+
+    source: str
+    target: str
+    label: str
+
+
+class Charted:
+    chart: Chart
+
+    @property
+    def machine(self) -> Machine:
+        raise NotImplementedError
+
+    @property
+    def state(self) -> str:
+        """The path of the innermost active state."""
+        return self.machine.state
+
+    def subscribe(self, listener: Callable[[Step], object]) -> Callable[[], None]:
+        """See `Machine.subscribe`."""
+        return self.machine.subscribe(listener)
+
+    def _view(self) -> View:
+        return view(self.machine)
+
+
+Subject = Chart | Machine | Charted
+
+
+class View(NamedTuple):
+    """Any subject, as the tools that read charts see it."""
+
+    name: str
+    chart: Chart
+    model: Any
+    active: tuple[str, ...]  # empty unless it is running
+    parts: Mapping[str, Charted]  # the child machines that it steps
+    wires: Sequence[Wire]
+
+
+def view(subject: Subject) -> View:
+    if isinstance(subject, Chart):
+        return View(subject.name, subject, None, (), {}, ())
+    if isinstance(subject, Machine):
+        active = subject.active if subject._now.entered_at else ()
+        return View(subject.chart.name, subject.chart, subject.model, active, {}, ())
+    if isinstance(subject, Charted):
+        return subject._view()
+    raise TypeError(
+        f"expected a chart, machine, controller, supervisor or planner, not {subject!r}"
+    )

@@ -1,0 +1,140 @@
+"""Where a machine is: its active states, its history and its timers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from .engine import Engine
+from .guards import Held, Test
+from .layout import Edge, Layout, Node, descend, entries
+
+Table = tuple[tuple[Test, Any, Edge], ...]
+
+
+class Region:
+    """A child machine: one engine, and the guards to try while its present leaf is active."""
+
+    __slots__ = ("engine", "leaf", "table")
+
+    def __init__(self, node: Node) -> None:
+        leaf = node
+        while leaf.initial:
+            leaf = leaf.initial
+        self.leaf = leaf
+        self.engine = Engine(node, leaf)
+        self.table: Table = ()
+
+
+class Configuration:
+    def __init__(self, layout: Layout, model: Any) -> None:
+        self.layout = layout
+        self.models = layout.models(model)
+        self.t = -math.inf
+        self.data: Any = None  # of the event being handled
+        self.regions = {node: Region(node) for node in layout.nodes if node.is_region}
+        self.root = self.regions[layout.root]
+        self.last_child: dict[Node, Node] = {}  # the active child, or the one active last
+        self.entered_at: dict[Node, float] = {}
+        self.repeated_at: dict[Node, float] = {}
+        self.held_since: dict[tuple[Edge, int], float] = {}
+        self._tests: dict[Edge, Test] = {}
+        self._tables: dict[Node, Table] = {}
+
+    def active(self, node: Node | None = None) -> list[Node]:
+        """`node`, by default the root, and the active nodes within it, outermost first."""
+        node = node or self.layout.root
+        if not self.entered_at:
+            return entries((node,), {})
+        return descend(node, self.last_child.__getitem__)
+
+    def enter(self, nodes: Iterable[Node]) -> None:
+        """Make `nodes`, outermost first, the active ones, and start their timers."""
+        for node in nodes:
+            self.entered_at[node] = self.repeated_at[node] = self.t
+            if self.held_since:
+                for edge in (*node.edges, *filter(None, [node.pause])):
+                    for slot in range(len(edge.helds)):
+                        self.held_since.pop((edge, slot), None)
+            if node.parent and not node.is_region:
+                self.last_child[node.parent] = node
+            if node.initial is None:
+                region = self.regions[node.region]
+                if region.leaf is not node:
+                    region.leaf = region.engine.move_to(node)
+                region.table = self._tables.get(node) or self._make_table(region.leaf)
+
+    def is_complete(self, node: Node) -> bool:
+        if node.is_parallel:
+            # Regions move in order, so the last is the likeliest to be unfinished.
+            return all(self.is_complete(region) for region in reversed(node.children))
+        return node in self.last_child and self.last_child[node].state.final
+
+    def passes(self, edge: Edge) -> bool:
+        return bool(self._test(edge)(self.models[edge.owner.index]))
+
+    def _test(self, edge: Edge) -> Test:
+        if edge not in self._tests:
+            guard = edge.guard
+            self._tests[edge] = _always if guard is None else guard.bind(EdgeContext(self, edge))
+        return self._tests[edge]
+
+    def _make_table(self, leaf: Node) -> Table:
+        """Every guard to try in `leaf`, outermost first, so that a scan is one flat loop."""
+        rows: list[tuple[Test, Any, Edge]] = []
+        for node in leaf.local_chain:
+            for edge in (*node.edges, *filter(None, [node.pause])):
+                model = self.models[edge.owner.index]
+                if edge.helds:
+                    rows.append((self._watcher(edge), model, edge))
+                if edge.event is None:
+                    rows.append((self._test(edge), model, edge))
+        self._tables[leaf] = tuple(rows)
+        return self._tables[leaf]
+
+    def _watcher(self, edge: Edge) -> Test:
+        """Keeps the timers of `held` going where `&`, `|` or a missing event would skip them."""
+        tests = [held.bind(EdgeContext(self, edge)) for held in edge.helds]
+
+        def watch(model: Any) -> bool:
+            for test in tests:
+                test(model)
+            return False
+
+        return watch
+
+
+class EdgeContext:
+    """The guards' view of a configuration, from one edge."""
+
+    __slots__ = ("_configuration", "_edge")
+
+    def __init__(self, configuration: Configuration, edge: Edge) -> None:
+        self._configuration = configuration
+        self._edge = edge
+
+    @property
+    def model(self) -> Any:
+        return self._configuration.models[self._edge.owner.index]
+
+    def data(self) -> Any:
+        return self._configuration.data
+
+    def time_in_state(self) -> float:
+        return self._configuration.t - self._configuration.entered_at[self._edge.source]
+
+    def is_complete(self) -> bool:
+        return self._configuration.is_complete(self._edge.source)
+
+    def time_held(self, guard: Held, holds: bool) -> float:
+        now, since = self._configuration.t, self._configuration.held_since
+        key = (self._edge, self._edge.helds.index(guard))
+        if not holds:
+            since.pop(key, None)
+            return 0.0
+        return now - since.setdefault(key, now)
+
+
+def _always(model: Any) -> bool:
+    return True

@@ -1,0 +1,25 @@
+"""The errors of charts, and help with mistyped names."""
+
+from collections.abc import Iterable
+
+
+class ChartError(ValueError):
+    """A chart cannot run as written, or was asked for a state or event that it lacks."""
+
+
+class UnsettledError(ChartError, RuntimeError):
+    """One step kept firing transitions without end."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of an error message: the nearest of the known names, or a list of them."""
+    import difflib  # only an error pays for the import
+
+    names = list(known)
+    text = str(name)
+    near = [n for n in names if n.casefold() == text.casefold() or n.endswith(f".{text}")]
+    if near := near or difflib.get_close_matches(text, names, n=1):
+        return f"; did you mean {near[0]!r}?"
+    if not names:
+        return ""
+    return "; choose from " + ", ".join(map(repr, names[:12])) + (", ..." if names[12:] else "")

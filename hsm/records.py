@@ -1,0 +1,59 @@
+"""What a step tells its caller and its listeners."""
+
+from dataclasses import dataclass
+
+from .chart import Action
+from .layout import Edge, Node
+
+
+@dataclass(slots=True, repr=False)
+class Fired:
+    """One transition that fired at time `t`. The first entry into the chart has no source."""
+
+    t: float
+    edge: Edge | None
+    _exited: list[Node]
+    _entered: list[Node]
+
+    @property
+    def source(self) -> str | None:
+        return self.edge.source.path if self.edge else None
+
+    @property
+    def target(self) -> str | None:
+        """None for an internal transition."""
+        if self.edge is None:
+            return self.entered[0]
+        return self.edge.target.path if self.edge.target else None
+
+    @property
+    def event(self) -> str | None:
+        return self.edge.event if self.edge else None
+
+    @property
+    def exited(self) -> tuple[str, ...]:
+        return tuple(node.path for node in self._exited)
+
+    @property
+    def entered(self) -> tuple[str, ...]:
+        return tuple(node.path for node in self._entered if node.parent)
+
+    def __repr__(self) -> str:
+        return f"t={self.t:g}: {self.edge or f'start in {self.target}'}"
+
+
+@dataclass(slots=True)
+class Step:
+    """The record of one step. It is false if no transition fired."""
+
+    fired: tuple[Fired, ...] = ()
+    ignored: tuple[str, ...] = ()  # events that no transition took
+    _actions: tuple[Action, ...] = ()
+
+    @property
+    def actions(self) -> tuple[str, ...]:
+        """The names of the actions that ran, in order."""
+        return tuple(action.name for action in self._actions)
+
+    def __bool__(self) -> bool:
+        return bool(self.fired)

@@ -1,0 +1,219 @@
+"""The band PI: it holds its command inside a band, and updates once a dwell outside it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self, Unpack
+
+from ..hsm import Chart, State, Transition, after, guard
+from ..hsm.quantities import positive, reached
+from .band_settings import BandOptions, BandSettings, InRange
+from .controller import Limits, Setting, Settings
+from .pid import PID, parallel_gains
+
+EDGE = 1 + 1e-9  # the edge is in range, even where 1 - 0.995 rounds to just over 0.005
+
+
+class BandPI(PID):
+    """An event-based PI (Thapa and Qi, "A Modular State-Machine Based Event PID Controller").
+
+    With `e_n = (setpoint - measurement) / max(|setpoint|, setpoint_floor)`, an update is
+
+        command = clip(bias + kp e_n + u_I, limits);  u_I += ki e_n
+
+    Args:
+        kp: Command units per unit of e_n. Negative gains give the opposite action.
+        ki: The same, per update, not per second.
+        band: The half-width of the band, in percent of the setpoint. The edge is in range.
+        dwell: The least time between two updates, in seconds.
+        bias: The command before any update.
+        limits: (low, high) of the command. None is no limit.
+        setpoint_floor: The least divisor of the error, in process units.
+        band_floor: The least half-width of the band, in process units.
+        inner_band: Hold only once the error is inside this narrower band, in percent.
+        confirm: Seconds that the error must stay out on one side before the hold ends.
+        in_range: Your own test of (setpoint, measurement), in place of the band.
+        kd: Gain on the slope of the normalised measurement, in command units times seconds.
+        derivative_filter: That slope's time constant in seconds; by default kd / kp / 10.
+        rate_limit: Command units per second: an update moves at most `rate_limit * dwell`.
+        slack: Seconds by which a dwell may fall short, for a clock that jitters.
+
+    >>> pi = BandPI(kp=40, ki=0.05, band=5.0, dwell=0.3, bias=15.5, limits=(0, 100))
+    >>> pi.step(0.0, 300, 270), pi.state
+    (19.5, 'pidEnabled.ErrorOutRange')
+    """
+
+    _settings: BandSettings
+    band = Setting[float]()
+    dwell = Setting[float]()
+    setpoint_floor = Setting[float]()
+    band_floor = Setting[float]()
+    inner_band = Setting[float | None]()
+    confirm = Setting[float]()
+    in_range = Setting[InRange | None]()
+
+    def initialise(self) -> None:
+        PID.initialise(self)
+        self._out_since = -math.inf  # an error that is there from the start needs no confirming
+
+    def update(self) -> None:
+        self._update(self._settings.ki * ((self.setpoint - self.measurement) / self._scale()))
+
+    def hold_ends(self) -> bool:
+        if not self._side():
+            return False
+        confirm = self._settings.confirm
+        # `rested` is false only on a return to auto within a dwell of the last update.
+        return (not confirm or reached(self.t - self._out_since, confirm)) and self.rested()
+
+    def hold_begins(self) -> bool:
+        settings = self._settings
+        if settings.inner_band is None or not settings.band:
+            return not self._side()
+        inner = self.half_width(self.setpoint) * (settings.inner_band / settings.band)
+        return abs(self.error) <= inner * EDGE
+
+    def _hold_ends_label(self) -> str:
+        outside = "not in_range" if self.in_range else f"|e| > {self._band_label(self.band)}"
+        return outside + (f" for {self.confirm:g} s" if self.confirm else "")
+
+    def _hold_begins_label(self) -> str:
+        band = self.band if self.inner_band is None else self.inner_band
+        return "in_range" if self.in_range else f"|e| ≤ {self._band_label(band)}"
+
+    def _band_label(self, band: float) -> str:
+        floor = self.band_floor * (band / self.band if self.band else 1)
+        return f"max({band:g} %, {floor:g})" if floor else f"{band:g} %"
+
+    chart = Chart(
+        "BandPI",
+        initial="pidInit",
+        states=[
+            State("pidInit", on_enter=initialise),
+            State(
+                "pidEnabled",
+                chart=Chart(
+                    "pidEnabled",
+                    initial="ErrorInRange",
+                    states=[State("ErrorInRange"), State("ErrorOutRange", on_enter=update)],
+                    transitions=[
+                        Transition(
+                            "ErrorInRange",
+                            "ErrorOutRange",
+                            when=guard(hold_ends, label=_hold_ends_label),
+                        ),
+                        Transition(
+                            "ErrorOutRange",
+                            "ErrorInRange",
+                            when=after("wait") & guard(hold_begins, label=_hold_begins_label),
+                        ),
+                        Transition("ErrorOutRange", "ErrorOutRange", when=after("wait")),
+                    ],
+                ),
+            ),
+        ],
+        transitions=[Transition("pidInit", "pidEnabled")],
+    )
+
+    def __init__(
+        self,
+        kp: float,
+        ki: float,
+        band: float,
+        dwell: float,
+        *,
+        bias: float = 0.0,
+        limits: Limits = None,
+        setpoint_floor: float = 1e-4,
+        band_floor: float = 0.0,
+        inner_band: float | None = None,
+        confirm: float = 0.0,
+        in_range: InRange | None = None,
+        kd: float = 0.0,
+        derivative_filter: float | None = None,
+        rate_limit: float | None = None,
+        slack: float = 0.0,
+    ) -> None:
+        self._normalised = True
+        self._out_side = 0
+        self._out_since = math.inf
+        self._begin(
+            BandSettings(
+                kp=kp,
+                ki=ki,
+                band=band,
+                dwell=dwell,
+                bias=bias,
+                limits=limits,
+                setpoint_floor=setpoint_floor,
+                band_floor=band_floor,
+                inner_band=inner_band,
+                confirm=confirm,
+                in_range=in_range,
+                kd=kd,
+                derivative_filter=derivative_filter,
+                rate_limit=rate_limit,
+                slack=slack,
+            )
+        )
+
+    @classmethod
+    def standard(
+        cls,
+        k: float,
+        ti: float,
+        band: float,
+        dwell: float,
+        *,
+        td: float = 0.0,
+        **options: Unpack[BandOptions],
+    ) -> Self:
+        """A band PI with textbook gains, which act on the error in process units.
+
+        `kp = k`, `ki = k / ti * dwell` and `kd = k * td`. The band stays a percentage of the
+        setpoint, and the options are the constructor's. Retuning `dwell` keeps `ti`.
+        """
+        kp, ki, kd = parallel_gains(k, ti, td)
+        controller = cls(kp, ki * positive("dwell", dwell), band, dwell, kd=kd, **options)
+        controller._normalised = False
+        return controller
+
+    def half_width(self, setpoint: float) -> float:
+        settings = self._settings
+        if settings.in_range:
+            return math.nan
+        share = settings.band / 100 * max(abs(setpoint), settings.setpoint_floor)
+        return max(share, settings.band_floor)
+
+    def sense(self, t: float, setpoint: float, measurement: float) -> None:
+        PID.sense(self, t, setpoint, measurement)
+        if self._settings.confirm and (side := self._side()) != self._out_side:
+            self._out_side, self._out_since = side, t
+
+    def _side(self) -> int:
+        """0 if the error is in range, and otherwise its sign."""
+        error = self.setpoint - self.measurement
+        if self._settings.in_range:
+            inside = self._settings.in_range(self.setpoint, self.measurement)
+        else:
+            inside = abs(error) <= self.half_width(self.setpoint) * EDGE
+        return 0 if inside else 1 if error > 0 else -1
+
+    def _scale(self) -> float:
+        return max(abs(self.setpoint), self._settings.setpoint_floor) if self._normalised else 1.0
+
+    def _adopt(self, settings: Settings) -> None:
+        super()._adopt(settings)
+        if not self._settings.confirm:
+            self._out_side = 0
+
+    def _seconds_per_ki(self, changes: dict[str, Any]) -> float:
+        return positive("dwell", changes.get("dwell", self.dwell))
+
+    def _as_parallel(self, changes: dict[str, Any]) -> dict[str, Any]:
+        textbook = changes.keys() & {"k", "ti", "td"}
+        if textbook and self._normalised:
+            raise ValueError("k, ti and td belong to BandPI.standard; retune kp, ki and kd here")
+        if "dwell" in changes and not (self._normalised or textbook or "ki" in changes):
+            changes["ki"] = self.ki * self._seconds_per_ki(changes) / self.dwell
+        return super()._as_parallel(changes)

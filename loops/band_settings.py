@@ -1,0 +1,52 @@
+"""The band PI's parameters and their checks. `BandPI` says what each means."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypedDict
+
+from ..hsm.quantities import not_negative, positive
+from .controller import Limits
+from .pid import PIDSettings
+
+InRange = Callable[[float, float], bool]
+
+
+class BandOptions(TypedDict, total=False):
+    bias: float
+    limits: Limits
+    setpoint_floor: float
+    band_floor: float
+    inner_band: float | None
+    confirm: float
+    in_range: InRange | None
+    derivative_filter: float | None
+    rate_limit: float | None
+    slack: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BandSettings(PIDSettings):
+    band: float
+    dwell: float
+    setpoint_floor: float
+    band_floor: float
+    inner_band: float | None
+    confirm: float
+    in_range: InRange | None
+
+    @property
+    def interval(self) -> float:
+        return self.dwell
+
+    def check(self) -> None:
+        positive("dwell", self.dwell)
+        positive("setpoint_floor", self.setpoint_floor)
+        for name in ("band", "band_floor", "confirm"):
+            not_negative(name, getattr(self, name))
+        if self.inner_band is not None and not_negative("inner_band", self.inner_band) > self.band:
+            raise ValueError(f"inner_band {self.inner_band:g} is wider than band {self.band:g}")
+        if self.in_range is not None and not callable(self.in_range):
+            raise ValueError("in_range must be a function of (setpoint, measurement)")
+        if self.in_range is not None and self.inner_band is not None:
+            raise ValueError("in_range replaces the band, so inner_band cannot be used with it")
+        PIDSettings.check(self)

@@ -1,0 +1,198 @@
+"""The PID arithmetic that the shipped controllers share. They differ in when they update."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..hsm.quantities import finite, not_negative, positive, reached
+from .controller import Controller, Setting, Settings
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PIDSettings(Settings):
+    kp: float
+    ki: float
+    kd: float = 0.0
+    derivative_filter: float | None = None
+    bias: float = 0.0
+    rate_limit: float | None = None
+    slack: float = 0.0
+
+    @property
+    def interval(self) -> float:
+        """The least time between two updates, before slack."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        Settings.check(self)
+        gains = [finite(name, getattr(self, name)) for name in ("kp", "ki", "kd")]
+        if min(gains) < 0 < max(gains):
+            raise ValueError(f"kp, ki and kd must have the same sign, not {gains}")
+        finite("bias", self.bias)
+        if self.derivative_filter is not None:
+            not_negative("derivative_filter", self.derivative_filter)
+        if self.rate_limit is not None:
+            positive("rate_limit", self.rate_limit)
+        if not_negative("slack", self.slack) >= self.interval:
+            raise ValueError(f"slack must be less than {self.interval:g} s, not {self.slack!r}")
+
+
+def parallel_gains(k: float, ti: float, td: float) -> tuple[float, float, float]:
+    """kp, ki per second and kd from the textbook's K, Ti and Td. An infinite Ti is no integral."""
+    k = finite("k", k)
+    return k, 0.0 if ti == math.inf else k / positive("ti", ti), k * not_negative("td", td)
+
+
+class PID(Controller):
+    """u = clip(bias + kp e + u_I - kd dx/dt), with anti-windup and bumpless transfer."""
+
+    _settings: PIDSettings
+    kp = Setting[float]()
+    ki = Setting[float]()
+    kd = Setting[float]()
+    derivative_filter = Setting[float | None]()
+    bias = Setting[float]()
+    rate_limit = Setting[float | None]()
+    slack = Setting[float]()
+
+    def _begin(self, settings: Settings) -> None:
+        self.integral = 0.0  # u_I
+        self._slope = 0.0  # of the measurement, filtered
+        self._handed_over = False  # from track() until the next update
+        super()._begin(settings)
+        self.reset()
+
+    @property
+    def wait(self) -> float:
+        """The least time between two updates: the dwell or period, less the slack."""
+        return self._settings.interval - self._settings.slack
+
+    @property
+    def saturated(self) -> bool:
+        push = self._push()
+        return (push > 0 and self.output >= self._high) or (push < 0 and self.output <= self._low)
+
+    def sense(self, t: float, setpoint: float, measurement: float) -> None:
+        if self._settings.kd:
+            self._filter_slope(t - self.t, measurement - self.measurement)
+        self.t = t
+        self.setpoint = setpoint
+        self.measurement = measurement
+
+    def reset(self) -> None:
+        self.integral = 0.0
+        self._handed_over = False
+        self._hold(self._settings.bias + self._feedforward)
+
+    def track(self, output: float) -> None:
+        self._hold(output)
+        self.integral = self.output - sum(self._direct_terms())
+        self._handed_over = True
+
+    def retune(self, **changes: Any) -> None:
+        """Change any parameter while running. The integral absorbs the change, so nothing jumps.
+
+        `k`, `ti` and `td` are accepted too, and each keeps the other two.
+        A bad value raises ValueError and changes nothing.
+        """
+        before = sum(self._direct_terms())
+        super().retune(**self._as_parallel(changes))
+        if not self._settings.kd:
+            self._slope = 0.0
+        if self.t == -math.inf:
+            self.reset()
+        else:
+            self.integral += before - sum(self._direct_terms())
+
+    def initialise(self) -> None:
+        """u_I = 0 and u_mid = 0, unless a command was handed over."""
+        if not self._handed_over:
+            self.reset()
+
+    def rested(self) -> bool:
+        """Whether the last update is long enough ago, in whatever mode it was made."""
+        return reached(self.t - self._updated_at, self.wait)
+
+    def _scale(self) -> float:
+        """What the error is divided by before the gains act on it."""
+        return 1.0
+
+    def _push(self) -> float:
+        """Its sign is the direction in which the error drives the command."""
+        return (self._settings.kp or self._settings.ki) * (self.setpoint - self.measurement)
+
+    def _direct_terms(self) -> tuple[float, float, float]:
+        """The offset, the proportional term and the derivative term."""
+        settings, scale = self._settings, self._scale()
+        return (
+            settings.bias + self._feedforward,
+            settings.kp * ((self.setpoint - self.measurement) / scale),
+            -settings.kd * self._slope / scale,
+        )
+
+    def _update(self, increment: float, *, integrate_first: bool = False) -> None:
+        """Issue a command and add `increment` to the integral, as far as that winds nothing up."""
+        offset, proportional, derivative = self._direct_terms()
+        integral, last, push = self.integral, self.output, self._push()
+        if self._blocked:  # external reset: stay with what the inner loop achieves
+            direction, achieved = self._blocked
+            if (offset + integral - achieved) * direction > 0:
+                integral = achieved - offset
+            if increment * direction > 0:
+                increment = 0.0
+        steady = offset + (proportional + integral) + (increment if integrate_first else 0.0)
+        wanted = steady + derivative
+
+        rounding = 1e-12 * (abs(offset) + abs(proportional) + abs(derivative) + abs(last))
+        if self._handed_over and abs(wanted - last) <= rounding < math.inf:
+            wanted = last
+        elif (push < 0 and min(last, steady) >= self._high) or (
+            push > 0 and max(last, steady) <= self._low
+        ):
+            # The error has reversed at a limit: drop whatever would keep the command there.
+            shift = last + math.copysign(increment or proportional, push) - steady
+            integral += shift
+            wanted += shift
+
+        output = self.clip(wanted)
+        if self._settings.rate_limit:
+            most = self._settings.rate_limit * self._settings.interval
+            output = min(max(output, last - most), last + most)
+        if (wanted - output) * increment <= 0:  # integrate only where the command can follow
+            integral += increment
+        if not math.isfinite(integral):
+            raise ArithmeticError(f"the integral overflowed at an error of {self.error!r}")
+        self._issue(output)
+        self.integral = integral
+        self._handed_over = False
+
+    def _filter_slope(self, dt: float, change: float) -> None:
+        """Backward Euler on s / (1 + s Tf). Tf defaults to Td / 10."""
+        if 0 < dt < math.inf:
+            settings = self._settings
+            lag = settings.derivative_filter
+            if lag is None:
+                lag = settings.kd / settings.kp / 10 if settings.kp else settings.interval
+            slope = (lag * self._slope + change) / (lag + dt)
+            self._slope = slope if math.isfinite(slope) else 0.0
+
+    def _seconds_per_ki(self, changes: dict[str, Any]) -> float:
+        """The time that `ki` is counted over, once `changes` are made."""
+        return 1.0
+
+    def _as_parallel(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if not changes.keys() & {"k", "ti", "td"}:
+            return changes
+        if changes.keys() & {"kp", "ki", "kd"}:
+            raise ValueError("give k, ti and td, or kp, ki and kd, not some of each")
+        now = self._settings
+        if not now.kp and not changes.keys() >= {"k", "ti"}:
+            raise ValueError("with a gain of zero there is no ti to keep; give both k and ti")
+        ti = now.kp * self._seconds_per_ki({}) / now.ki if now.ki else math.inf
+        td = now.kd / now.kp if now.kp else 0.0
+        kp, ki, kd = parallel_gains(
+            changes.pop("k", now.kp), changes.pop("ti", ti), changes.pop("td", td)
+        )
+        return {**changes, "kp": kp, "ki": ki * self._seconds_per_ki(changes), "kd": kd}

@@ -1,0 +1,153 @@
+"""What supervisors and planners share: four modes, their commands, and trips that latch."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..hsm import Chart, Guard, Machine, Transition, guard
+from ..hsm.charted import Charted
+from ..hsm.guards import GuardLike, as_guard
+
+_log = logging.getLogger("holdband")
+
+RUNNING = ("startup", "auto", "manual")
+Conditions = Mapping[str, GuardLike] | Iterable[GuardLike]
+Named = tuple[tuple[str, Guard], ...]
+
+
+class Moded(Charted):
+    def __init__(self, name: str, chart: Chart) -> None:
+        self.chart = chart
+        self.trip_cause: str | None = None
+        self.error: Exception | None = None
+        self._name = name
+        self._trip_request: str | None = None
+        self._manual_requested = False
+        self._machine = Machine(chart, self)
+
+    @property
+    def machine(self) -> Machine:
+        return self._machine
+
+    @property
+    def t(self) -> float:
+        """The time of the last step."""
+        return self._machine.t
+
+    @property
+    def mode(self) -> str:
+        """One of "startup", "auto", "manual" and "shutdown"."""
+        return self._machine._root.leaf.top
+
+    @property
+    def tripped(self) -> bool:
+        return self.trip_cause is not None
+
+    def start(self) -> None:
+        """Go from shutdown to startup, and clear a trip."""
+        self._machine.send("start")
+
+    def auto(self) -> None:
+        """Go from manual to auto, without a bump."""
+        self._machine.send("auto")
+
+    def shutdown(self) -> None:
+        """Go to the safe output and stay there until `start()`."""
+        self._machine.send("shutdown")
+
+    def trip(self, cause: str) -> None:
+        """Shut down at the next step, whatever else is queued, and latch `cause`."""
+        self._trip_request = self._trip_request or str(cause) or "trip"
+
+    def send(self, event: str, data: Any = None) -> None:
+        """Queue an event for the nested chart."""
+        self._machine.send(event, data)
+
+    def _trip_requested(self) -> bool:
+        return self._trip_request is not None
+
+    def _latch_trip(self) -> None:
+        cause, self._trip_request = self._trip_request, None
+        self._latch(cause or "trip")
+
+    def _latch(self, cause: str) -> None:
+        if self.trip_cause is None:  # the first cause is the one to investigate
+            self.trip_cause = cause
+            _log.warning("%s tripped: %s", self._name, cause, exc_info=self.error)
+
+    def _clear_trip(self) -> None:
+        self.trip_cause = self.error = None
+
+    def _request_auto(self) -> None:
+        self._manual_requested = False
+
+    def _wants_manual(self) -> bool:
+        return self._manual_requested
+
+    def _stop(self) -> None:
+        """The entry action of shutdown."""
+        raise NotImplementedError
+
+    def _fail(self, error: Exception, t: float) -> None:
+        """Trip on an exception from a user's guard, action or law."""
+        if self.trip_cause is None:
+            self.error = error
+        cause = f"{type(error).__name__}: {error}"
+        self.trip(cause)
+        try:
+            self._machine.step(t)
+        except Exception:  # even the way out is broken, so go round it
+            self._machine._place(["shutdown"])
+            self.trip(cause)
+            self._latch_trip()
+            self._stop()
+
+
+@dataclass(frozen=True)
+class Latch:
+    """The action that records which interlock tripped."""
+
+    cause: str
+    __name__ = "latch_trip"
+
+    def __call__(self, unit: Moded) -> None:
+        unit._latch(self.cause)
+
+
+def named(role: str, conditions: Conditions) -> Named:
+    """Conditions as pairs of a name and a guard. A function is named after itself."""
+    if isinstance(conditions, Mapping):
+        return tuple(
+            (name, given if isinstance(given, Guard) else guard(given, name))
+            for name, given in conditions.items()
+        )
+    if not isinstance(conditions, Iterable):
+        raise ValueError(f"{role} must be a list of functions, or a dict of them by name")
+    return tuple((as_guard(given).describe(), as_guard(given)) for given in conditions)
+
+
+def all_of(first: Guard, conditions: Named) -> Guard:
+    for _, condition in conditions:
+        first &= condition
+    return first
+
+
+def ways_to_shutdown(
+    interlocks: Named, still_stopping: Callable[[Any], bool] | None
+) -> list[Transition]:
+    """These come first in a chart, so that a trip always wins."""
+    ways = [
+        Transition(
+            [*RUNNING, "shutdown"], "shutdown", when=Moded._trip_requested, action=Moded._latch_trip
+        ),
+        Transition(RUNNING, "shutdown", on="shutdown"),
+    ]
+    for name, condition in interlocks:
+        ways.append(Transition(RUNNING, "shutdown", when=condition, action=Latch(name)))
+        if still_stopping:  # an interlock cuts a gradual shutdown short
+            when = still_stopping & condition
+            ways.append(Transition("shutdown", "shutdown", when=when, action=Latch(name)))
+    return ways

@@ -1,0 +1,253 @@
+"""Several supervised loops under one chart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import inf, nan
+from types import MappingProxyType
+from typing import Any
+
+from ..hsm import Chart, State, Transition, done, guard
+from ..hsm.charted import View, Wire
+from ..hsm.quantities import check_time
+from ..loops.controller import reading
+from . import wiring
+from .links import Link
+from .modes import Conditions, Moded, Named, all_of, named, ways_to_shutdown
+from .supervisor import Supervisor
+from .wiring import UnknownTagError
+
+
+class Planner(Moded):
+    """Steps its loops together. Each keeps its own mode, dwell and timers.
+
+    Args:
+        links: The Cascade, Ratio and Feedforward wiring between the loops.
+        signals: The tags of measurements that belong to no loop.
+        order: Tags, or lists of tags, in the order in which they start. Each waits until those
+            before it run. They shut down in reverse. Loops left out start last.
+        permissives: Guards of the planner that must all be true before any loop starts.
+        interlocks: Guards of the planner, by name. One that is true trips every loop at once.
+        phases: Your own chart, which runs in auto. Its final state shuts the plant down.
+        model: What the guards and actions of `phases` take; by default the planner.
+
+    Attributes:
+        loops: The supervisors by tag.
+        measurements: This scan's measurements and signals by tag; NaN where bad.
+    """
+
+    def __init__(
+        self,
+        loops: Iterable[Supervisor],
+        *,
+        links: Iterable[Link] = (),
+        signals: Iterable[str] = (),
+        order: Sequence[str | Sequence[str]] = (),
+        permissives: Conditions = (),
+        interlocks: Conditions = (),
+        phases: Chart | None = None,
+        model: Any = None,
+    ) -> None:
+        for name, tags in (("signals", signals), ("order", order)):
+            if isinstance(tags, str):
+                raise ValueError(f"{name} must be a list of tags, not the text {tags!r}")
+        self.links = tuple(links)
+        self.signals = tuple(signals)
+        self._loops = wiring.by_tag(loops, self.signals)
+        self.loops: Mapping[str, Supervisor] = MappingProxyType(self._loops)
+        self.measurements = dict.fromkeys((*self._loops, *self.signals), nan)
+        self.model = self if model is None else model
+        self._turns = wiring.turns(self._loops, self.signals, self.links)
+        self._stages = wiring.stages(self._loops, order)
+        self._permitted = False
+        chart = _chart(phases, named("permissives", permissives), named("interlocks", interlocks))
+        super().__init__("the plant", chart)
+        for loop in self._loops.values():
+            loop._planned = True
+
+    def __getitem__(self, tag: str) -> Supervisor:
+        if tag not in self._loops:
+            raise UnknownTagError(tag, self._loops)
+        return self._loops[tag]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._loops)
+
+    # Commands reach the loops' queues at once, so that they stay in order with the loops' own.
+
+    def start(self) -> None:
+        """Start whatever is shut down, the plant or single loops, and clear their trips."""
+        super().start()
+        for loop in self._loops.values():
+            loop.start()
+
+    def auto(self) -> None:
+        """Put every loop that is in manual into auto, and resume the phases."""
+        super().auto()
+        for loop in self._loops.values():
+            loop.auto()
+
+    def shutdown(self) -> None:
+        """Stop the loops, in the reverse of `order`."""
+        super().shutdown()
+        for loop in self._stages[-1]:
+            loop.shutdown()
+
+    def manual(self, value: float | Mapping[str, float] | None = None) -> None:
+        """Put every loop into manual: at its present command, at `value`, or at `value[tag]`."""
+        given = value if isinstance(value, Mapping) else dict.fromkeys(self._loops, value)
+        checked = {tag: self[tag]._checked_manual(v) for tag, v in given.items()}
+        self._machine.send("manual")
+        for tag, loop in self._loops.items():
+            loop.manual(checked.get(tag))
+
+    def step(self, t: float, measurements: Mapping[str, float | None]) -> dict[str, float]:
+        """One scan at `t` seconds. Returns the command of each loop by tag."""
+        t = self._checked_time(t)
+        self._read(measurements)
+        self._step_chart(t)
+        self._step_loops(t)
+        # What the loops have just done, such as start or trip, is answered in the same scan.
+        was_tripped = self.tripped
+        self._step_chart(t, guards_only=True)
+        if self.tripped and not was_tripped:
+            self._step_loops(t)
+        return {tag: loop.output for tag, loop in self._loops.items()}
+
+    def __repr__(self) -> str:
+        return f"<Planner of {len(self._loops)} loops in {self.state}>"
+
+    def _checked_time(self, t: float) -> float:
+        return check_time(t, max([loop._machine._now.t for loop in self._loops.values()]))
+
+    def _read(self, measurements: Mapping[str, float | None]) -> None:
+        if not isinstance(measurements, Mapping):
+            raise ValueError(f"measurements must be a dict by tag, not {measurements!r}")
+        if not measurements.keys() <= self.measurements.keys():
+            unknown = next(tag for tag in measurements if tag not in self.measurements)
+            raise UnknownTagError(unknown, self.measurements)
+        for tag in self.signals:
+            self.measurements[tag] = reading(measurements.get(tag))
+        for tag, loop in self._loops.items():
+            value = measurements.get(tag)
+            if type(value) is not float or not -inf < value < inf:
+                value = reading(value)
+            self.measurements[tag] = loop.measurement = value
+
+    def _step_chart(self, t: float, *, guards_only: bool = False) -> None:
+        try:
+            if guards_only:
+                self._machine._recheck()
+            else:
+                self._machine.step(t)
+        except Exception as error:
+            self._fail(error, t)
+
+    def _step_loops(self, t: float) -> None:
+        self._release()
+        for loop, incoming, cascade in self._turns:
+            try:
+                for link in incoming:
+                    link._feed(t, self._loops, self.measurements)
+                if cascade:
+                    cascade._step_outer(t, loop, self._loops[cascade.target])
+                else:
+                    loop.step(t, loop.measurement)
+            except Exception as error:
+                loop._fail(error, t)
+
+    def _release(self) -> None:
+        """Tell each loop whether its turn to start has come."""
+        released = self._permitted
+        for stage in self._stages:
+            for loop in stage:
+                loop._released = released
+            if stage is not self._stages[-1]:
+                released = released and all(map(_runs, stage))
+
+    def _view(self) -> View:
+        wires = [Wire(link.source, link.target, link._label()) for link in self.links]
+        return super()._view()._replace(parts=self.loops, wires=wires)
+
+    # Guards
+
+    def _loops_permitted(self) -> bool:
+        return self._permitted
+
+    def _all_running(self) -> bool:
+        return self._permitted and all(map(_runs, self._loops.values()))
+
+    def _stopping(self) -> bool:
+        return not self.tripped and not all(map(_stopped, self._loops.values()))
+
+    # Actions
+
+    def _request_manual(self) -> None:
+        self._manual_requested = True
+
+    def _clear_trip(self) -> None:
+        # The loops' too, at once: an interlock on a loop's trip is tried before that loop steps.
+        for unit in (self, *self._loops.values()):
+            Moded._clear_trip(unit)
+
+    def _permit_loops(self) -> None:
+        self._permitted = True
+
+    def _stop(self) -> None:
+        self._manual_requested = self._permitted = False
+        if self.tripped:
+            for loop in self._loops.values():
+                loop.trip(f"plant: {self.trip_cause}")
+
+    def _stop_next(self) -> None:
+        for stage in reversed(self._stages):
+            for loop in stage:
+                if loop.mode != "shutdown":
+                    loop.shutdown()
+            if not all(map(_stopped, stage)):
+                return
+
+
+def _runs(loop: Supervisor) -> bool:
+    return loop.mode in ("auto", "manual")
+
+
+def _stopped(loop: Supervisor) -> bool:
+    return loop.mode == "shutdown" and loop.output == loop.safe_output
+
+
+def _chart(phases: Chart | None, permissives: Named, interlocks: Named) -> Chart:
+    plant = Planner
+    if phases is not None and not isinstance(phases, Chart):
+        raise ValueError(f"phases must be a Chart, not {phases!r}")
+    auto = State("auto", chart=phases, model="model", history="deep") if phases else State("auto")
+    # Naming the first phase overrides the history, which is for a return from manual.
+    first_phase = f"auto.{phases.initial}" if phases else "auto"
+    finishes = phases is not None and any(state.final for state in phases.states)
+    return Chart(
+        "Planner",
+        initial="startup",
+        states=[
+            State("startup"),
+            auto,
+            State("manual"),
+            State("shutdown", on_enter=plant._stop, during=plant._stop_next),
+        ],
+        transitions=[
+            *ways_to_shutdown(interlocks, plant._stopping),
+            *([Transition("auto", "shutdown", when=done)] if finishes else []),
+            Transition("shutdown", "startup", on="start", action=plant._clear_trip),
+            Transition(
+                "startup",
+                "startup",
+                when=all_of(~guard(plant._loops_permitted), permissives),
+                action=plant._permit_loops,
+            ),
+            Transition("startup", "manual", when=guard(plant._wants_manual) & plant._all_running),
+            Transition("startup", first_phase, when=plant._all_running),
+            Transition("auto", "manual", on="manual"),
+            Transition("manual", "auto", on="auto"),
+            Transition("startup", None, on="manual", action=plant._request_manual),
+            Transition("startup", None, on="auto", action=plant._request_auto),
+        ],
+    )

@@ -1,0 +1,3 @@
+"""The `holdband` command and its reports."""
+
+__all__: list[str] = []

@@ -1,0 +1,72 @@
+"""Running a scenario, and its summary and report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..diagrams import to_dot
+from ..diagrams.layout_engine import draw
+from ..plants import Scenario, Trace
+from ..plants.loopset import LoopSet
+from .plots import loop_plot
+from .report import Report, staged
+from .terminal import Table, number, progress, show
+
+MAX_PLOTS = 50
+MAX_CHARTS = 5
+MAX_EVENTS = 2000
+METRICS_NOTE = (
+    "IAE and time in range are of the plant's actual output while in auto. Overshoot, rise "
+    "(10 to 90 %) and settling are of the first large setpoint step, up to the next change."
+)
+
+
+def simulate_and_report(scenario: Scenario, title: str, out: Path) -> None:
+    with staged(out) as folder:
+        with progress("Simulating") as report_progress:
+            trace = scenario.run(report_progress)
+        trace.to_csv(folder / "trace.csv")
+        chart = draw(to_dot(scenario.control), "svg")
+        (folder / "chart.svg").write_bytes(chart)
+        metrics = _metrics(trace)
+        _report(scenario, trace, title, chart, metrics).write(folder / "report.html")
+    trips = [event for event in trace.events if event.text.startswith("tripped")]
+    show(metrics, *(f"t={e.t:g}: {e.tag or 'planner'} {e.text}" for e in trips[:20]))
+    show(f"Wrote trace.csv, chart.svg and report.html in {out}")
+
+
+def _report(scenario: Scenario, trace: Trace, title: str, chart: bytes, metrics: Table) -> Report:
+    report = Report(title)
+    report.add(f"{len(trace.t):,} scans, at steps of {scenario.dt:g}. Noise seed {scenario.seed}.")
+    plotted = list(trace.loops.values())[:MAX_PLOTS]
+    if len(plotted) < len(trace.loops):
+        report.add(f"The first {MAX_PLOTS} loops are plotted; trace.csv has them all.")
+    with progress("Plotting") as report_progress:
+        for count, loop in enumerate(plotted, 1):
+            report.heading(loop.tag)
+            report.image(loop_plot(loop, trace.planner_state), f"The run of {loop.tag}")
+            report_progress(count, len(plotted))
+    report.heading("Chart")
+    report.image(chart, "The chart, with its states at the end of the run")
+    loops = LoopSet(scenario.control)
+    if loops.planner:
+        one_of_each = {loop.chart: loop for loop in reversed(loops.loops.values())}
+        for supervisor in list(one_of_each.values())[::-1][:MAX_CHARTS]:
+            report.image(draw(to_dot(supervisor), "svg"), f"The chart of {supervisor.tag}")
+    report.heading("Metrics")
+    report.add(metrics, METRICS_NOTE)
+    report.heading("Events")
+    events = [[f"{e.t:.10g}", e.tag or "planner", e.text] for e in trace.events[:MAX_EVENTS]]
+    report.add(Table(["Time", "Loop", "Event"], events, text_columns=3))
+    if len(trace.events) > MAX_EVENTS:
+        report.add(f"{len(trace.events) - MAX_EVENTS:,} later events are left out.")
+    return report
+
+
+def _metrics(trace: Trace) -> Table:
+    header = ["Loop", "Updates", "IAE", "Overshoot %", "Rise", "Settling", "In range %", "Travel"]
+    rows = []
+    for tag, m in trace.metrics().items():
+        figures = (m.iae, m.overshoot, m.rise_time, m.settling_time, m.time_in_range, m.travel)
+        rows.append([tag, f"{m.updates}/{m.samples}", *map(number, figures), str(m.reversals)])
+    return Table([*header, "Reversals"], rows)

@@ -1,0 +1,86 @@
+"""Tables, progress and errors in the terminal. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+import sysconfig
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table as RichTable
+
+console = Console(markup=False, highlight=False, emoji=False)
+errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1  # the rest are numbers
+
+    def for_terminal(self) -> RichTable:
+        table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for i, name in enumerate(self.header):
+            table.add_column(
+                name, justify="left" if i < self.text_columns else "right", overflow="fold"
+            )
+        for row in self.rows:
+            table.add_row(*row)
+        return table
+
+
+def show(*items: str | Table) -> None:
+    for item in items:
+        if isinstance(item, str):
+            console.print(item, soft_wrap=True)
+        else:  # a pipe has no width to fit
+            wide = Console(markup=False, highlight=False, emoji=False, width=250)
+            (console if console.is_terminal else wide).print(item.for_terminal())
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """A figure for a table: so many significant digits, and a dash for none."""
+    if value is None or value != value:
+        return "–"
+    return f"{value:,.0f}" if 10**digits <= round(abs(value), 0) < 1e9 else f"{value:.{digits}g}"
+
+
+@contextmanager
+def progress(task: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields `report(done, total)`: a bar in a terminal, or else a line every few seconds."""
+    if errors.is_terminal:
+        with Progress(console=errors, transient=True) as bar:
+            handle = bar.add_task(task, total=None)
+            yield lambda done, total: bar.update(handle, completed=done, total=total)
+        return
+    last = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last > 3:
+            last = time.monotonic()
+            errors.print(f"{task}: {done / total:.0%}")
+
+    yield report
+
+
+def describe_error(error: Exception) -> str:
+    """One message: the cause, and the line of the user's own code that led to it."""
+    message = str(error)
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    elif not isinstance(error, ValueError):
+        message = f"{type(error).__name__}: {message}"
+    root = Path(__file__).parents[1]
+    ours = [str(marker.parent) for marker in root.glob("*/py.typed")]
+    libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib", "scripts")]
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not frame.filename.startswith(("<", *ours, *libraries)):
+            return f"{message} ({Path(frame.filename).name}, line {frame.lineno})"
+    return message

@@ -1,0 +1,51 @@
+"""The changes that an operator would want logged: modes, phases and trips."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..hsm import Step
+from ..supervisors import Planner
+from .loopset import Control, LoopSet
+
+
+class Event(NamedTuple):
+    t: float
+    tag: str  # empty for the planner
+    text: str
+
+
+def watch(loops: LoopSet, report: Callable[[Event], object]) -> Callable[[], None]:
+    """Report events as they happen. Returns a function that stops it."""
+    units: dict[str, Control] = {"": loops.planner} if loops.planner else {}
+    stops = [
+        unit.subscribe(_Watcher(tag, unit, report))
+        for tag, unit in {**units, **loops.loops}.items()
+    ]
+
+    def stop() -> None:
+        for unsubscribe in stops:
+            unsubscribe()
+
+    return stop
+
+
+class _Watcher:
+    def __init__(self, tag: str, unit: Control, report: Callable[[Event], object]) -> None:
+        self._tag, self._unit, self._report = tag, unit, report
+        self._cause = unit.trip_cause
+
+    def __call__(self, step: Step) -> None:
+        unit = self._unit
+        for fired in step.fired:
+            edge = fired.edge
+            if edge is None or edge.target in (None, edge.source):
+                continue
+            # A controller's own transitions are too many for a log; the trace has them.
+            if edge.owner.parent is None or isinstance(unit, Planner):
+                cause = f" on {fired.event}" if fired.event else ""
+                self._report(Event(fired.t, self._tag, f"{fired.source} → {fired.target}{cause}"))
+        if unit.trip_cause not in (None, self._cause):
+            self._report(Event(unit.t, self._tag, f"tripped: {unit.trip_cause}"))
+        self._cause = unit.trip_cause

@@ -1,0 +1,106 @@
+"""The figures by which one loop's run is judged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..loops.band import EDGE
+from .model import Array
+
+if TYPE_CHECKING:
+    from .trace import LoopTrace
+
+STEADY_SAMPLES = 5  # a setpoint that changes sooner is a ramp, not a step
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Errors are of the plant's actual output, while in auto. None means that it does not apply.
+
+    Attributes:
+        iae: The sum of |setpoint - output| dt.
+        overshoot: In percent of the first large setpoint step.
+        rise_time: From 10 to 90 % of that step.
+        settling_time: From that step until the error stays within 2 % of it, or in the band if
+            that is wider.
+        time_in_range: The share of the time within the band, in percent.
+        travel: The sum of the command's moves, in every mode.
+        reversals: How often the command changed direction.
+    """
+
+    samples: int
+    updates: int
+    iae: float
+    overshoot: float | None
+    rise_time: float | None
+    settling_time: float | None
+    time_in_range: float | None
+    travel: float
+    reversals: int
+
+
+def measure(loop: LoopTrace) -> Metrics:
+    in_auto = loop.mode == "auto"
+    counted = in_auto & np.isfinite(loop.actual)
+    error, width = np.abs(loop.setpoint - loop.actual)[counted], loop.half_width[counted]
+    has_band = np.isfinite(width).any()
+    overshoot, rise_time, settling_time = _step_response(loop, in_auto)
+    travel, reversals = movement(loop.command)
+    return Metrics(
+        samples=len(loop.t),
+        updates=int(loop.updated.sum()),
+        iae=float(error.sum() * loop.dt),
+        overshoot=overshoot,
+        rise_time=rise_time,
+        settling_time=settling_time,
+        time_in_range=float(100 * np.mean(error <= width * EDGE)) if has_band else None,
+        travel=travel,
+        reversals=reversals,
+    )
+
+
+def movement(command: Array) -> tuple[float, int]:
+    """A command's total travel, and its number of reversals."""
+    moves = np.diff(command[np.isfinite(command)])
+    directions = np.sign(moves[moves != 0])
+    return float(np.abs(moves).sum()), int((np.diff(directions) != 0).sum())
+
+
+def _first_step(loop: LoopTrace, in_auto: NDArray[np.bool_]) -> tuple[slice, float] | None:
+    """The samples of the first step at least half as large as any, and where it starts from."""
+    changes = np.flatnonzero((np.diff(loop.setpoint) != 0) | (in_auto[1:] != in_auto[:-1])) + 1
+    starts, stops = np.r_[0, changes], np.r_[changes, len(in_auto)]
+    steady = stops - starts >= STEADY_SAMPLES
+    steps = []
+    for i in np.flatnonzero(steady & in_auto[starts]):
+        start = starts[i]
+        takes_over = start == 0 or not in_auto[start - 1]
+        origin = loop.actual[start] if takes_over else loop.setpoint[start - 1]
+        size = abs(loop.setpoint[start] - origin)
+        if (takes_over or steady[i - 1]) and size > np.nan_to_num(loop.half_width[start]):
+            steps.append((size, slice(start, stops[i]), float(origin)))
+    largest = max((size for size, _, _ in steps), default=0)
+    return next(((span, origin) for size, span, origin in steps if size >= largest / 2), None)
+
+
+def _step_response(
+    loop: LoopTrace, in_auto: NDArray[np.bool_]
+) -> tuple[float | None, float | None, float | None]:
+    step = _first_step(loop, in_auto)
+    if step is None or not np.isfinite(loop.actual[step[0]]).any():
+        return None, None, None
+    span, origin = step
+    size = loop.setpoint[span.start] - origin
+    share = (loop.actual[span] - origin) / size
+    rise = np.argmax(share >= 0.9) - np.argmax(share >= 0.1)
+    margin = np.fmax(0.02, loop.half_width[span.start] * EDGE / abs(size))
+    settled = np.flatnonzero(np.abs(share - 1) > margin).max(initial=-1) + 1
+    return (
+        max(0.0, float(np.nanmax(share) - 1) * 100),
+        float(rise * loop.dt) if (share >= 0.9).any() else None,
+        float(settled * loop.dt) if settled < len(share) else None,
+    )

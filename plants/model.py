@@ -1,0 +1,90 @@
+"""What a simulation asks of a plant, and the plants that need no linear algebra."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..hsm.quantities import TOLERANCE
+
+Array = NDArray[np.float64]
+Signals = Mapping[str, float]
+
+
+class Plant(Protocol):
+    def step(self, t: float, dt: float, inputs: Signals) -> Signals | float:
+        """Advance by `dt` to the time `t` with `inputs` held, and return the outputs by tag.
+
+        `inputs` has each loop's command by tag, and the disturbances. The first call has
+        `dt == 0` and asks for the initial outputs. One loop's plant may return a plain number.
+        """
+
+
+class OdePlant:
+    """A nonlinear plant, integrated by SciPy from one sample to the next.
+
+    Args:
+        derivative: `(t, x, inputs) -> dx/dt`, where `inputs` is a dict by tag.
+        x0: The initial state.
+        outputs: `x -> {tag: measurement}`.
+        method: A method of `scipy.integrate.solve_ivp`; "LSODA" suits stiff plants.
+    """
+
+    def __init__(
+        self,
+        derivative: Callable[[float, Array, Signals], ArrayLike],
+        x0: Sequence[float],
+        outputs: Callable[[Array], Signals],
+        *,
+        method: str = "RK45",
+    ) -> None:
+        self._derivative = derivative
+        self._x0 = self.x = np.array(x0, dtype=float, ndmin=1)
+        self._outputs = outputs
+        self._method = method
+
+    def step(self, t: float, dt: float, inputs: Signals) -> Signals:
+        from scipy.integrate import solve_ivp
+
+        def slope(now: float, x: Array) -> Array:
+            dx = np.asarray(self._derivative(now, x, inputs), dtype=float)
+            if not np.isfinite(dx).all():  # the solver would shrink its step for ever
+                raise ValueError(f"the plant's derivative is {dx} at t={now:g}, x={x}")
+            return dx
+
+        if dt == 0:
+            self.x = self._x0.copy()
+        else:
+            solution = solve_ivp(slope, (t - dt, t), self.x, self._method, rtol=1e-7, atol=1e-10)
+            if not solution.success:
+                raise ValueError(f"the plant cannot be integrated at t={t:g}: {solution.message}")
+            self.x = solution.y[:, -1]
+        return self._outputs(self.x)
+
+
+class Replay:
+    """Recorded measurements, played back whatever the commands are.
+
+    Each value holds until the next. Time counts from the first of `t`.
+    """
+
+    def __init__(self, t: ArrayLike, measurements: Mapping[str, ArrayLike]) -> None:
+        times = np.asarray(t, dtype=float)
+        if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+            raise ValueError("a replay's times must be a list of finite numbers")
+        if (np.diff(times) < 0).any():
+            raise ValueError("a replay's times must not go backwards")
+        self.t: Array = times - times[0]
+        self._values = {tag: np.asarray(v, dtype=float) for tag, v in measurements.items()}
+        for tag, values in self._values.items():
+            if values.shape != times.shape:
+                raise ValueError(f"{tag!r} has {values.size} values for {times.size} times")
+
+    def step(self, t: float, dt: float, inputs: Signals) -> Signals:
+        if t > self.t[-1] + dt + TOLERANCE:
+            raise ValueError(f"the recording ends at t={self.t[-1]:g}; shorten the duration")
+        row = int(np.searchsorted(self.t, t + TOLERANCE, side="right")) - 1
+        return {tag: float(values[row]) for tag, values in self._values.items()}

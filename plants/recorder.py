@@ -1,0 +1,70 @@
+"""Collecting a simulation's samples into a trace."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+from .journal import Event, watch
+from .loopset import LoopSet
+from .model import Signals
+from .trace import LoopTrace, Trace
+
+
+class Recorder:
+    def __init__(self, loops: LoopSet, count: int, dt: float) -> None:
+        self._loops, self._dt = loops, dt
+        self._t = np.arange(count, dtype=float) * dt
+        self._numbers = np.empty((count, len(loops.loops), 6))
+        self._states = np.empty((count, len(loops.loops) + 1), dtype=object)
+        self._signals = {tag: np.empty(count) for tag in loops.measured[len(loops.loops) :]}
+        self._earlier_updates = [loop.controller.updates for loop in loops.loops.values()]
+        self._events: list[Event] = []
+        self._row = 0
+
+    def __enter__(self) -> Self:
+        self._stop_watching = watch(self._loops, self._events.append)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop_watching()
+
+    def record(self, actual: Signals) -> None:
+        row, loops = self._row, self._loops.loops
+        self._numbers[row] = [
+            (
+                loop.setpoint,
+                loop.measurement,
+                actual[tag],
+                loop.output,
+                loop.controller.half_width(loop.setpoint),
+                loop.controller.updates,
+            )
+            for tag, loop in loops.items()
+        ]
+        self._states[row] = [unit.state for unit in (*loops.values(), self._loops.control)]
+        if planner := self._loops.planner:
+            for tag, values in self._signals.items():
+                values[row] = planner.measurements[tag]
+        self._row += 1
+
+    def trace(self) -> Trace:
+        loops = {}
+        for i, tag in enumerate(self._loops.loops):
+            setpoint, measurement, actual, command, half_width, updates = self._numbers[:, i].T
+            updated = np.diff(updates, prepend=self._earlier_updates[i]) > 0
+            loops[tag] = LoopTrace(
+                tag=tag,
+                t=self._t,
+                dt=self._dt,
+                setpoint=setpoint,
+                measurement=measurement,
+                actual=actual,
+                command=command,
+                half_width=half_width,
+                updated=updated,
+                state=self._states[:, i],
+            )
+        planner_state = self._states[:, -1] if self._loops.planner else None
+        return Trace(self._t, loops, self._signals, planner_state, self._events)

@@ -1,0 +1,123 @@
+import csv
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import signal
+
+from holdband.loops import BandPI
+from holdband.plants import Replay, Scenario, Sensor, Valve, lag, simulate
+from holdband.supervisors import Planner, Supervisor
+from support import CASE_I, CASE_II, TAGS, make_loop, measured_data
+
+
+def paper_run(case, plant=None):
+    loop = Supervisor("y", BandPI.standard(1.83, 0.457, band=0.5, dwell=0.05), 0)
+    script = {"setpoints": {"y": case[0]}, "disturbances": {"y": case[1]}}
+    return simulate(loop, plant or lag(1, 1), duration=20, dt=0.05, **script)["y"].metrics()
+
+
+def test_the_reference_metrics():
+    first, second = paper_run(CASE_I), paper_run(CASE_II, signal.lti([1], [1, 1]))
+    assert (first.samples, first.updates, second.updates) == (400, 126, 105)
+    assert (first.iae, second.iae) == approx((1.008, 0.547), abs=5e-4)
+    assert first.overshoot == approx(11.2, abs=0.05)
+
+
+def test_metrics_of_a_known_response():
+    t = np.arange(2000) * 0.01
+    replay = Replay(t, {"loop": 50 * (1 - np.exp(-t))})
+    loop = make_loop()
+    metrics = simulate(loop, replay, duration=20, dt=0.01)["loop"].metrics()
+    assert (metrics.overshoot, metrics.iae) == (0, approx(50, rel=0.01))
+    assert metrics.rise_time == approx(math.log(9), abs=0.01)
+    assert metrics.settling_time == approx(math.log(50), abs=0.01)
+    assert metrics.time_in_range == approx(100 * (1 - math.log(100) / 20), abs=0.1)
+
+
+class Wire:
+    def step(self, t, dt, inputs):
+        return inputs["loop"]
+
+
+def by_hand(values, **options):
+    loop = make_loop()
+    actions = [(t, lambda v=v: loop.manual(v)) for t, v in enumerate(values)]
+    return simulate(loop, Wire(), duration=len(values) + 1, dt=1, actions=actions, **options)
+
+
+def test_travel_reversals_and_events():
+    trace = by_hand([10, 30, 30, 25, 40])
+    metrics = trace["loop"].metrics()
+    assert (metrics.travel, metrics.reversals, metrics.overshoot) == (40, 2, None)
+    assert trace.events == [(0, "loop", "startup → manual")]
+
+
+@pytest.mark.parametrize(
+    ("valve", "positions"),
+    [(Valve(deadband=2), [9, 9, 9, 8, 19]), (Valve(stiction=2), [10, 10, 10, 7, 20])],
+)
+def test_valves(valve, positions):
+    assert (
+        by_hand([10, 9, 8, 7, 20], valves={"loop": valve})["loop"].actual[1:].tolist() == positions
+    )
+
+
+def test_sensors():
+    def read(sensor, values=(10, 10, 10), seed=0):
+        return by_hand(values, sensors={"loop": sensor}, seed=seed)["loop"].measurement[1:]
+
+    assert read(Sensor(resolution=4), [9, 11]).tolist() == [8, 12]
+    assert read(Sensor(lag=2)) == approx(10 * (1 - np.exp(-np.arange(1, 4) / 2)))
+    assert np.isnan(read(Sensor(outages=[(2, 3)]))).tolist() == [False, True, False]
+    noisy = Sensor(noise=0.3, noise_percent=0.8)
+    assert read(noisy, [10] * 2000).std() == approx(0.5, rel=0.05)
+    assert read(noisy).tolist() == read(noisy).tolist() != read(noisy, seed=1).tolist()
+
+
+def test_csv_keeps_tags_as_text_and_numbers_exact(tmp_path):
+    plant = Planner([make_loop(tag) for tag in TAGS], signals=["feed"])
+    replay = Replay([0, 1], {tag: [40 / 3, math.nan] for tag in TAGS})
+    trace = simulate(plant, replay, duration=2, dt=1, disturbances={"feed": {1: 5}})
+    trace.to_csv(tmp_path / "trace.csv")
+    with open(tmp_path / "trace.csv", encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    for tag in TAGS:
+        assert float(rows[0][f"{tag}.measurement".replace("=", "'=")]) == 40 / 3
+    assert [(r["feed.measurement"], r["a:b.updated"], r["planner"]) for r in rows] == [
+        ("0.0", "1", "auto"),
+        ("5.0", "0", "auto"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"setpoints": {"lop": 1}}, "did you mean 'loop'"),
+        ({"setpoints": {"loop": {1: math.nan}}}, "setpoint of 'loop'"),
+        ({"sensors": {"x": Sensor()}}, "sensors: unknown tag 'x'"),
+        ({"disturbances": {"x": 1}}, "disturbances: unknown tag 'x'"),
+        ({"actions": [(1, None)]}, "a time and a function"),
+        ({"dt": 0}, "dt must be positive"),
+        ({"duration": 1e12}, "over the limit"),
+        ({"plant": 3}, "a plant is"),
+        ({"plant": Replay([0], {"other": [1]})}, "no output 'loop'"),
+    ],
+)
+def test_mistakes_are_found_before_the_first_scan(options, message):
+    loop = make_loop()
+    with pytest.raises(ValueError, match=message):
+        Scenario(**{"control": loop, "plant": lag(1, 1), "duration": 5, "dt": 1, **options}).run()
+    assert loop.t == -math.inf
+
+
+@pytest.mark.parametrize("band", [0.5, 1])
+def test_replay_of_a_refinery_log(band):
+    path = measured_data("plant_flow_normal.txt")
+    pv, sv = np.loadtxt(path, skiprows=5, usecols=(2, 3), delimiter="\t", encoding="utf-8").T
+    t = np.arange(751) * 10.0
+    loop = Supervisor("FIC", BandPI(1, 0.1, band, dwell=10), sv[0])
+    setpoints = {"FIC": dict(zip(t, sv, strict=True))}
+    trace = simulate(loop, Replay(t, {"FIC": pv}), duration=7510, dt=10, setpoints=setpoints)
+    assert trace["FIC"].updated.tolist() == (100 * abs(sv - pv) / sv > band).tolist()

@@ -1,0 +1,53 @@
+"""Runs every code block of the README and the docs, a page at a time.
+
+A page's Python blocks share one namespace, and their test functions are called. A block whose
+first line is `# name.py` is also saved under that name, for the page's shell blocks.
+"""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from holdband.loops import band
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These two would install packages or start this suite again, so they are rehearsed.
+PRELUDE = f"""
+make() {{ command make -n -C "{ROOT}" "$@"; }}
+pip() (cd "{ROOT}" && python -m pip "$@" --dry-run --no-deps --no-build-isolation)
+"""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    namespace = {"__name__": "docs"}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+        assert language in ("python", "sh")
+        if language == "sh":
+            subprocess.run(["bash", "-ec", PRELUDE + code], check=True, timeout=170)
+            continue
+        if name := re.match(r"# (\w+\.py)\n", code):
+            Path(name[1]).write_text(code, encoding="utf-8")
+        exec(compile(code, page.name, "exec"), namespace)
+        for test in re.findall(r"^def (test_\w+)\(\)", code, re.M):
+            namespace[test]()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_docstring_example():
+    assert doctest.testmod(band) == (0, 2)

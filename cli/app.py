@@ -20,6 +20,10 @@ app = typer.Typer(
 
 Target = Annotated[str, typer.Argument(metavar="TARGET", help="file.py[:name] or module:name")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+ReportOut = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write report.html, with plots, to this folder.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -56,7 +60,36 @@ def simulate(target: Target, out: Out = Path("out")) -> None:
     simulate_and_report(load(target, [Scenario]), Path(target).name, out)
 
 
+@app.command()
+def paper(
+    out: ReportOut = None,
+    as_json: Json = False,
+    seeds: Annotated[int, typer.Option(min=1, help="Runs at each noise level.")] = 50,
+) -> None:
+    """Run the paper's Cases I to IV, and show its figures beside ours."""
+    from .paper import paper
+
+    paper(out, seeds, as_json)
+
+
+@app.command()
+def limit_cycles(
+    out: ReportOut = None,
+    as_json: Json = False,
+    k: Annotated[float, typer.Option(help="The controller's gain.")] = 1.83,
+    inner_share: Annotated[
+        float, typer.Option(min=0, max=1, help="The inner band, as a share of the band.")
+    ] = 1.0,
+) -> None:
+    """Map where the band PI hunts, over band, dwell and valve stiction."""
+    from .limit_cycles import limit_cycles
+
+    limit_cycles(out, k, inner_share, as_json)
+
+
 def main() -> None:
+    # The matrices are small, and threads that wait for them only slow the worker processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # What the library logs is in the summaries already; `run` shows it as it happens.
     logging.getLogger("holdband").addHandler(logging.NullHandler())
     try:

@@ -19,11 +19,13 @@ from ..plants import LoopTrace
 from ..plants.model import Array
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb2", "#e08a1e", "#3a9a5b", "#c0392b", "#8a97a3"
+PALETTE = (GREY, "#8e6bbf", GREEN, RED, ORANGE, BLUE)
 _STATE_COLOURS = {
     "startup": "#c9d2da",
     "auto": "#9cc4e4",
     "manual": "#8e6bbf",
     "shutdown": "#4a5560",
+    "auto.pidEnabled": ORANGE,
     "auto.pidInit": "#000000",
     "auto.pidEnabled.ErrorInRange": "#8fd0a5",
     "auto.pidEnabled.ErrorOutRange": ORANGE,

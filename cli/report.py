@@ -56,8 +56,11 @@ def _table(table: Table) -> str:
 
 
 @contextmanager
-def staged(out: Path) -> Iterator[Path]:
+def staged(out: Path | None) -> Iterator[Path | None]:
     """Yields a scratch folder, whose files move into `out` only if all goes well."""
+    if out is None:
+        yield None
+        return
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, "this is a file, not a folder", str(out))
     out.mkdir(parents=True, exist_ok=True)

@@ -23,6 +23,7 @@ METRICS_NOTE = (
 
 def simulate_and_report(scenario: Scenario, title: str, out: Path) -> None:
     with staged(out) as folder:
+        assert folder
         with progress("Simulating") as report_progress:
             trace = scenario.run(report_progress)
         trace.to_csv(folder / "trace.csv")

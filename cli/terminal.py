@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
+import json
+import os
 import sysconfig
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +48,10 @@ def show(*items: str | Table) -> None:
             (console if console.is_terminal else wide).print(item.for_terminal())
 
 
+def show_json(data: object) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False, default=dataclasses.asdict))
+
+
 def number(value: float | None, digits: int = 3) -> str:
     """A figure for a table: so many significant digits, and a dash for none."""
     if value is None or value != value:
@@ -68,6 +76,15 @@ def progress(task: str) -> Iterator[Callable[[int, int], None]]:
             errors.print(f"{task}: {done / total:.0%}")
 
     yield report
+
+
+@contextmanager
+def workers() -> Iterator[Executor]:
+    pool = ProcessPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the rest
 
 
 def describe_error(error: Exception) -> str:

@@ -2,5 +2,7 @@
 
 from .band import BandPI
 from .controller import Controller
+from .level_crossing import ArzenPI, DurandMarchandPI
+from .periodic import PeriodicPID
 
-__all__ = ["BandPI", "Controller"]
+__all__ = ["ArzenPI", "BandPI", "Controller", "DurandMarchandPI", "PeriodicPID"]

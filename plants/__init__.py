@@ -4,6 +4,7 @@ from .instruments import Sensor, Valve
 from .linear import LinearPlant, TransferFunction, lag
 from .metrics import Metrics
 from .model import OdePlant, Plant, Replay
+from .oscillation import find_oscillation
 from .simulation import Scenario, simulate
 from .trace import LoopTrace, Trace
 
@@ -19,6 +20,7 @@ __all__ = [
     "Trace",
     "TransferFunction",
     "Valve",
+    "find_oscillation",
     "lag",
     "simulate",
 ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from holdband.loops import BandPI
+from holdband.loops import ArzenPI, BandPI, DurandMarchandPI, PeriodicPID
 from holdband.supervisors import Supervisor
 
 ROOT = Path(__file__).parents[1]
@@ -17,6 +17,9 @@ TAGS = ["FIC_101", "TIC-101.PV", "a:b", "温度", 'say "x" <b>&\\N $a$ [red]', "
 # second, and has limits of 0 and 100.
 CONTROLLERS = {
     "BandPI": lambda **o: BandPI.standard(2, 4, band=1, dwell=1, limits=(0, 100), **o),
+    "PeriodicPID": lambda **o: PeriodicPID(2, 4, period=1, limits=(0, 100), **o),
+    "ArzenPI": lambda **o: ArzenPI(2, 4, 0.01, h_max=3, period=1, limits=(0, 100), **o),
+    "DurandMarchandPI": lambda **o: DurandMarchandPI(2, 4, 0.01, 3, 1, limits=(0, 100), **o),
 }
 
 

@@ -43,6 +43,12 @@ def test_tclab_ends_within_band_plus_one_sensor_step():
     assert final_error(trace["T2"]) <= 0.015 * 40 + 0.3223
 
 
+def test_the_flow_rig_goes_through_every_mode():
+    modes = run("flow_rig")["flow"].mode
+    assert list(dict.fromkeys(modes)) == ["startup", "auto", "manual", "shutdown"]
+    assert (modes == "auto").sum() == 3785
+
+
 def test_on_off():
     oven = run("on_off")["oven"]
     assert set(oven.command) == {0, 100}

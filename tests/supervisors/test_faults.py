@@ -76,7 +76,7 @@ def test_an_hour_at_a_limit_winds_nothing_up(kind, stuck, reversed_, limit):
     for t in range(3600):
         loop.step(t, stuck + wobble(t))
     assert loop.output == limit
-    assert 0 < loop.step(3600, reversed_) < 100
+    assert abs(loop.step(3600, reversed_) - limit) >= 2  # at least the proportional step
 
 
 def test_an_hour_with_no_call_winds_nothing_up(kind):

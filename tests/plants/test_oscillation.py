@@ -1,0 +1,58 @@
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.signal import lfilter
+
+from holdband.plants import TransferFunction, find_oscillation, lag
+from holdband.tuning import sweep_limit_cycles
+
+T = np.arange(3000) * 0.1
+
+
+def noise(seed, size=3000):
+    return np.random.default_rng(seed).normal(size=size)
+
+
+@pytest.mark.parametrize("period", [1.0, 7.3, 60])
+def test_a_sine_on_a_drift_under_noise(period):
+    values = 50 + 0.01 * T + 2 * np.sin(2 * np.pi * T / period) + 0.2 * noise(0)
+    values[100:105] = np.nan
+    assert find_oscillation(T, values) == approx((2, period), rel=0.07)
+
+
+def test_a_relay_loop_has_the_cycle_that_theory_gives():
+    y, pending, values = 0.1, [1.0] * 200, []
+    for _ in range(20_000):  # an ideal relay on exp(-2s) / (5s + 1), at steps of 0.01 s
+        pending.append(-math.copysign(1, y))
+        y += (pending.pop(0) - y) * -math.expm1(-0.01 / 5)
+        values.append(y)
+    expected = (1 - math.exp(-2 / 5), 2 * 5 * math.log(2 * math.exp(2 / 5) - 1))
+    assert find_oscillation(np.arange(20_000) * 0.01, values) == approx(expected, rel=0.07)
+
+
+@pytest.mark.parametrize("size", [50, 400, 3000])
+@pytest.mark.parametrize("pole", [0, 0.9, 0.99])
+def test_it_stays_quiet_on_noise(size, pole):
+    found = [
+        find_oscillation(T[:size], lfilter([1], [1, -pole], noise(seed, size)))
+        for seed in range(50)
+    ]
+    assert found == [None] * 50
+
+
+@pytest.mark.parametrize(
+    "values", [T * 0, T * 0 + 3.3, T, T > 100, np.exp(-T / 100) * np.sin(T), np.sin(T / 20)]
+)
+def test_it_stays_quiet_on_transients(values):
+    assert find_oscillation(T, values) is None
+
+
+def test_the_sweep_tells_rest_from_hunting():
+    grid = {"bands": [1], "dwells": [0.05], "duration": 150, "dt": 0.05}
+    free, sticky = sweep_limit_cycles(lag(1, 1), 1.83, 0.457, stictions=[0, 0.1], **grid)
+    assert (free.updates, free.period) == (0, None)
+    assert 0.01 < sticky.amplitude < 0.1  # beyond the band, within one slip of the valve
+    integrator = TransferFunction([1], [1, 0])
+    assert sweep_limit_cycles(integrator, 1.83, 2.2, load=-0.3, **grid)[0].updates > 0

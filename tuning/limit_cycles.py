@@ -1,0 +1,83 @@
+"""Where a band PI hunts: a sweep over band, dwell and valve stiction."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..loops import BandPI
+from ..plants import Valve, find_oscillation, simulate
+from ..plants.simulation import Progress
+from ..supervisors import Supervisor
+from .jobs import run_all
+
+
+@dataclass(frozen=True)
+class CycleResult:
+    """What one loop does in the last two thirds of a run with no noise."""
+
+    band: float
+    dwell: float
+    stiction: float
+    updates: int  # 0 if it has come to rest
+    amplitude: float | None  # in process units; None unless it cycles regularly
+    period: float | None
+
+
+def sweep_limit_cycles(
+    plant: Any,
+    k: float,
+    ti: float,
+    *,
+    bands: Sequence[float],
+    dwells: Sequence[float],
+    stictions: Sequence[float] = (0.0,),
+    setpoint: float = 1.0,
+    load: float = 0.0,
+    inner_share: float = 1.0,
+    duration: float,
+    dt: float,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> list[CycleResult]:
+    """Step `BandPI.standard(k, ti, ...)` to `setpoint` on `plant`, for every combination.
+
+    Stiction and the constant `load` are in command units. `inner_share` is the inner band as a
+    share of the band.
+    """
+    run = partial(_run, plant, k, ti, setpoint, load, inner_share, duration, dt)
+    return run_all(run, list(itertools.product(bands, dwells, stictions)), executor, progress)
+
+
+def _run(
+    plant: Any,
+    k: float,
+    ti: float,
+    setpoint: float,
+    load: float,
+    inner_share: float,
+    duration: float,
+    dt: float,
+    job: tuple[float, float, float],
+) -> CycleResult:
+    band, dwell, stiction = job
+    pi = BandPI.standard(k, ti, band, dwell, inner_band=band * inner_share)
+    supervisor = Supervisor("y", pi, setpoint)
+    loop = simulate(
+        supervisor,
+        copy.deepcopy(plant),
+        duration=duration,
+        dt=dt,
+        disturbances={"y": load},
+        valves={"y": Valve(stiction=stiction)},
+    )["y"]
+    if supervisor.tripped:
+        raise ValueError(f"the loop with a dwell of {dwell:g} is unstable: {supervisor.trip_cause}")
+    late = loop.t >= duration / 3
+    amplitude, period = find_oscillation(loop.t[late], loop.actual[late]) or (None, None)
+    return CycleResult(band, dwell, stiction, int(loop.updated[late].sum()), amplitude, period)

@@ -9,7 +9,7 @@ demo: $(VENV)/.product
 	$(BIN)/holdband demo --out out/demo
 
 test: lint types
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --chart-target tests/shipped.py:full_plant --chart-fail-under 100
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

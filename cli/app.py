@@ -61,6 +61,35 @@ def simulate(target: Target, out: Out = Path("out")) -> None:
 
 
 @app.command()
+def diagram(
+    target: Target,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="FILE", help="svg, png, pdf, dot, mmd or md.")
+    ],
+    depth: Annotated[int | None, typer.Option(min=1, help="Fold deeper states.")] = None,
+    loop: Annotated[str | None, typer.Option(metavar="TAG", help="One loop of a planner.")] = None,
+    counts: Annotated[
+        bool, typer.Option("--counts", help="Run the Scenario, and count its transitions.")
+    ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Write nothing, and fail if FILE is out of date.")
+    ] = False,
+) -> None:
+    """Draw a chart, machine, controller, supervisor or planner."""
+    from .charts import diagram
+
+    raise typer.Exit(0 if diagram(target, out, depth, loop, counts, check) else 1)
+
+
+@app.command()
+def check(target: Target) -> None:
+    """List what is probably wrong in a chart, and fail if there is anything."""
+    from .charts import check_target
+
+    raise typer.Exit(0 if check_target(target) else 1)
+
+
+@app.command()
 def paper(
     out: ReportOut = None,
     as_json: Json = False,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..diagrams import to_dot
+from ..diagrams import render, to_dot
 from ..diagrams.layout_engine import draw
 from ..plants import Scenario, Trace
 from ..plants.loopset import LoopSet
@@ -27,16 +27,15 @@ def simulate_and_report(scenario: Scenario, title: str, out: Path) -> None:
         with progress("Simulating") as report_progress:
             trace = scenario.run(report_progress)
         trace.to_csv(folder / "trace.csv")
-        chart = draw(to_dot(scenario.control), "svg")
-        (folder / "chart.svg").write_bytes(chart)
+        render(scenario.control, folder / "chart.svg")
         metrics = _metrics(trace)
-        _report(scenario, trace, title, chart, metrics).write(folder / "report.html")
+        _report(scenario, trace, title, metrics).write(folder / "report.html")
     trips = [event for event in trace.events if event.text.startswith("tripped")]
     show(metrics, *(f"t={e.t:g}: {e.tag or 'planner'} {e.text}" for e in trips[:20]))
     show(f"Wrote trace.csv, chart.svg and report.html in {out}")
 
 
-def _report(scenario: Scenario, trace: Trace, title: str, chart: bytes, metrics: Table) -> Report:
+def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Report:
     report = Report(title)
     report.add(f"{len(trace.t):,} scans, at steps of {scenario.dt:g}. Noise seed {scenario.seed}.")
     plotted = list(trace.loops.values())[:MAX_PLOTS]
@@ -48,12 +47,15 @@ def _report(scenario: Scenario, trace: Trace, title: str, chart: bytes, metrics:
             report.image(loop_plot(loop, trace.planner_state), f"The run of {loop.tag}")
             report_progress(count, len(plotted))
     report.heading("Chart")
-    report.image(chart, "The chart, with its states at the end of the run")
+    report.add("The states at the end are marked, and each transition has its count.")
+    report.image(draw(to_dot(scenario.control, trace=trace), "svg"), "The chart")
     loops = LoopSet(scenario.control)
     if loops.planner:
         one_of_each = {loop.chart: loop for loop in reversed(loops.loops.values())}
         for supervisor in list(one_of_each.values())[::-1][:MAX_CHARTS]:
-            report.image(draw(to_dot(supervisor), "svg"), f"The chart of {supervisor.tag}")
+            report.image(
+                draw(to_dot(supervisor, trace=trace), "svg"), f"The chart of {supervisor.tag}"
+            )
     report.heading("Metrics")
     report.add(metrics, METRICS_NOTE)
     report.heading("Events")

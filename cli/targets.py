@@ -9,9 +9,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
+from ..hsm import Chart, Machine
+from ..hsm.charted import Subject
 from ..hsm.errors import suggest
+from ..loops import Controller
+from ..supervisors import Planner, Supervisor
 
 
 def load(target: str, kinds: Sequence[type]) -> Any:
@@ -39,9 +43,22 @@ def load(target: str, kinds: Sequence[type]) -> Any:
     return found
 
 
+def load_subject(target: str) -> Subject:
+    """The outermost thing with a chart that the target has, or the loops of its scenario."""
+    from ..plants import Scenario
+
+    found = load(target, [Planner, Supervisor, Controller, Machine, Chart, Scenario])
+    return found.control if isinstance(found, Scenario) else cast(Subject, found)
+
+
 def _only(module: ModuleType, kinds: Sequence[type], complaint: str, place: str) -> Any:
     for kind in kinds:
-        found = {id(v): (n, v) for n, v in vars(module).items() if isinstance(v, kind)}
+        found: dict[int, tuple[str, Any]] = {
+            id(v): (n, v) for n, v in vars(module).items() if isinstance(v, kind)
+        }
+        if kind is Chart:  # those nested in others are not what is meant
+            nested = {n.state.chart for _, c in found.values() for n in c.layout.nodes[1:]}
+            found = {key: pair for key, pair in found.items() if pair[1] not in nested}
         names = [name for name, _ in found.values()]
         if len(found) > 1:
             raise ValueError(f"{place} has {', '.join(names)}; choose one, as {place}:{names[-1]}")

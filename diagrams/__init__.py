@@ -1,5 +1,5 @@
 """Pictures of charts."""
 
-from .formats import render, to_dot
+from .formats import render, to_dot, to_mermaid
 
-__all__ = ["render", "to_dot"]
+__all__ = ["render", "to_dot", "to_mermaid"]

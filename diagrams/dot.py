@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 from collections.abc import Iterable
 
@@ -13,7 +14,8 @@ from .picture import Arrow, Box, Picture, printable
 INK, FAINT, ALERT = "#24323f", "#5b6b7a", "#c0392b"
 FILL, NEST_FILL, ACTIVE_FILL, ACTIVE_NEST_FILL = "#eef3f8", "#fbfcfd", "#ffd97a", "#fff8e3"
 FONT = "Helvetica,Arial,sans-serif"
-WRAP = 34
+WRAP = 30
+COLUMNS = 5
 
 
 def new_graph(title: str, **attributes: str) -> graphviz.Digraph:
@@ -23,12 +25,11 @@ def new_graph(title: str, **attributes: str) -> graphviz.Digraph:
         graph_attr={
             **common,
             "compound": "true",
-            "newrank": "true",
             "label": f"<<B>{escape(title)}</B>>",
             "labelloc": "t",
             "fontsize": "16",
-            "nodesep": "0.3",
-            "ranksep": "0.3",
+            "nodesep": "0.25",
+            "ranksep": "0.28",
             **attributes,
         },
         node_attr={**common, "shape": "box", "style": "rounded,filled", "fontsize": "14"},
@@ -36,9 +37,11 @@ def new_graph(title: str, **attributes: str) -> graphviz.Digraph:
     )
 
 
-def chart_dot(picture: Picture) -> str:
+def picture_dot(picture: Picture) -> str:
     graph = new_graph(picture.name)
     _contents(graph, picture.root)
+    if picture.parts:
+        _overview(graph, picture)
     return str(graph.source)
 
 
@@ -53,11 +56,6 @@ def box_label(title: str, lines: Iterable[str]) -> str:
         font = f'<FONT POINT-SIZE="12" COLOR="{FAINT}">{text}</FONT>'
         rows += f'<HR/><TR><TD ALIGN="LEFT">{font}</TD></TR>'
     return f'<<TABLE BORDER="0" CELLSPACING="0" CELLPADDING="2">{rows}</TABLE>>'
-
-
-def edge_label(lines: Iterable[str]) -> str:
-    text = _left_aligned(lines)
-    return text and f'<<TABLE BORDER="0" CELLPADDING="3"><TR><TD>{text}</TD></TR></TABLE>>'
 
 
 def _left_aligned(lines: Iterable[str]) -> str:
@@ -97,44 +95,78 @@ def _contents(graph: graphviz.Digraph, box: Box) -> None:
                 peripheries="2" if child.node.state.final else None,
             )
     for arrow in box.arrows:
-        _arrow(graph, arrow, box)
+        _arrow(graph, arrow)
+
+
+def _overview(graph: graphviz.Digraph, picture: Picture) -> None:
+    """The loops and their wiring, in columns under the chart."""
+    groups = {part.id: [part.id] for part in picture.parts}
+    for source, target, _ in picture.wires:
+        if groups[source.id] is not groups[target.id]:
+            joined = groups[source.id] + groups[target.id]
+            groups.update(dict.fromkeys(joined, joined))
+    distinct = list({group[0]: group for group in groups.values()}.values())
+    feet = [_bottom(picture.root)] * max(COLUMNS, math.isqrt(len(distinct)))
+    with graph.subgraph(name="cluster_parts") as inner:
+        inner.attr(label="<<B>loops</B>>", style="rounded", color=FAINT, labeljust="l", margin="12")
+        for part in picture.parts:
+            style = "solid" if part.is_signal else "filled"
+            shape = "plaintext" if part.is_signal else "box"
+            label = box_label(part.title, part.lines)
+            inner.node(part.id, label, style=style, shape=shape, fillcolor=FILL)
+        for number, (source, target, text) in enumerate(picture.wires):
+            label = _label_node(inner, f"wire{number}", [text])
+            inner.edge(source.id, label, dir="none")
+            inner.edge(label, target.id)
+    for number, group in enumerate(distinct):
+        column = number % len(feet)
+        graph.edge(
+            feet[column], group[0], style="invis", minlen="1" if number >= len(feet) else "2"
+        )
+        feet[column] = group[-1]
 
 
 def _start_mark(box: Box) -> dict[str, str]:
-    if history := box.node.history:
-        label = "H*" if history == "deep" else "H"
+    if label := box.history_mark:
         size = {"fixedsize": "true", "width": "0.34", "fontsize": "12"}
         return {"label": label, "shape": "circle", "style": "solid", **size}
     return {"label": "", "shape": "point", "width": "0.14"}
 
 
-def _arrow(graph: graphviz.Digraph, arrow: Arrow, holder: Box) -> None:
+def _arrow(graph: graphviz.Digraph, arrow: Arrow) -> None:
+    """Laid out downwards, from the foot of one box to the head of the other, so that states keep
+    their declared order."""
     source, target = arrow.source, arrow.target
-    turn = f"{source.id}_to_{target.id}"
     style = {"color": ALERT, "style": "dashed"} if arrow.taken == 0 else {}
-    label = edge_label(arrow.labels)
-    related = source.node in target.node.chain or target.node in source.node.chain
-    if related and (source.children or target.children):
-        # Graphviz cannot join a cluster to itself or its contents, so turn at a point outside.
-        graph.node(turn, label="", shape="point", width="0.01")
-        graph.edge(_bottom(source), turn, label, ltail=_cluster(source), dir="none", **style)
-        graph.edge(_bottom(target), turn, ltail=_cluster(target), dir="back", **style)
-        return
-    # Every edge is laid out downwards, from the foot of one box to the head of the other, so
-    # that states keep their declared order and no label falls inside a box.
     upper, lower = sorted((source, target), key=_position)
-    down = {"dir": "forward" if upper is source else "back", **style}
-    if upper.node.parent is lower.node.parent:
-        tail, head = _cluster(upper), _cluster(lower)
-        graph.edge(_bottom(upper), _top(lower), label, ltail=tail, lhead=head, **down)
+    first, second = ("none", "forward") if upper is source else ("back", "none")
+    # A nested box's title and margin take room that its ranks do not count.
+    head = {"lhead": _cluster(lower), "minlen": "2" if lower.children else None}
+    tail = {"ltail": _cluster(upper), "minlen": "2" if upper.children else None}
+    loops_back = upper.node in lower.node.chain
+    if not any(arrow.labels) and not loops_back:
+        ends = {**tail, **head}
+        graph.edge(
+            _bottom(upper), _top(lower), dir=second if upper is source else first, **ends, **style
+        )
         return
-    # An edge that crosses a border carries its label on a stretch outside it.
-    graph.node(turn, label="", shape="point", width="0.01")
-    plain = {**style, "dir": "none"}
-    first, second = (plain, down) if upper is source else (down, plain)
-    above, below = (label, None) if upper.node.parent is holder.node else (None, label)
-    graph.edge(_bottom(upper), turn, above, ltail=_cluster(upper), **first)
-    graph.edge(turn, _top(lower), below, lhead=_cluster(lower), **second)
+    label = _label_node(graph, _label_id(arrow), arrow.labels)
+    graph.edge(_bottom(upper), label, dir=first, **tail, **style)
+    if loops_back:  # Graphviz cannot join a cluster to itself or its contents directly
+        way = "back" if second == "forward" else "none"
+        graph.edge(_bottom(lower), label, ltail=_cluster(lower), dir=way, **style)
+    else:
+        graph.edge(label, _top(lower), dir=second, **head, **style)
+
+
+def _label_node(graph: graphviz.Digraph, name: str, lines: Iterable[str]) -> str:
+    """A label is a node on its edge: unlike an edge's own, nothing can then lie on top of it."""
+    text = _left_aligned(lines)
+    size = {"width": "0.02", "height": "0.02", "margin": "0.03,0.03", "fontsize": "12"}
+    graph.node(
+        name, text and f"<{text}>", shape="plaintext" if text else "point", style="solid", **size
+    )
+    return name
 
 
 def _position(box: Box) -> list[int]:
@@ -153,4 +185,12 @@ def _top(box: Box) -> str:
 
 
 def _bottom(box: Box) -> str:
-    return _bottom(max(box.children, key=_position)) if box.children else box.id
+    if not box.children:
+        return box.id
+    last = max(box.children, key=_position)
+    loops = [_label_id(a) for a in box.arrows if a.source is last and a.target is last]
+    return loops[0] if loops else _bottom(last)
+
+
+def _label_id(arrow: Arrow) -> str:
+    return f"{arrow.source.id}_to_{arrow.target.id}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..hsm.charted import View
 from ..hsm.guards import describe_seconds
@@ -26,6 +27,20 @@ class Box:
     def title(self) -> str:
         return self.node.name + (" …" if self.node.children and not self.children else "")
 
+    @property
+    def history_mark(self) -> str:
+        return {"shallow": "H", "deep": "H*"}.get(self.node.history or "", "")
+
+
+@dataclass
+class Part:
+    """A loop or a signal in a planner's overview."""
+
+    id: str
+    title: str
+    lines: list[str]
+    is_signal: bool
+
 
 @dataclass
 class Arrow:
@@ -44,7 +59,7 @@ class Picture:
         layout = view.chart.layout
         self.name = view.name
         self._models = layout.models(view.model)
-        self._counts, self._depth, self._active = counts, depth, set(view.active)
+        self.counts, self._depth, self._active = counts, depth, set(view.active)
         self._boxes: dict[Node, Box] = {}
         self.root = self._box(layout.root, 0)
         arrows: dict[tuple[str, str], Arrow] = {}
@@ -58,13 +73,21 @@ class Picture:
                 if counts is not None:
                     arrow.taken = (arrow.taken or 0) + counts.get(edge, 0)
 
+        self.boxes = list(self._boxes.values())
+        parts = _parts(view)
+        self.parts = list(parts.values())
+        self.wires = [(parts[source], parts[target], label) for source, target, label in view.wires]
+
+    def model_of(self, edge: Edge) -> Any:
+        return self._models[edge.owner.index]
+
     def _shown(self, node: Node) -> Box:
         """The node's box, or that of the ancestor into which it is folded."""
         return next(self._boxes[n] for n in reversed(node.chain) if n in self._boxes)
 
     def _label(self, edge: Edge) -> str:
-        label = edge.label(self._models[edge.owner.index])
-        return label if self._counts is None else f"{label} ({self._counts.get(edge, 0)}×)".lstrip()
+        label = edge.label(self.model_of(edge))
+        return label if self.counts is None else f"{label} ({self.counts.get(edge, 0)}×)".lstrip()
 
     def _box(self, node: Node, level: int) -> Box:
         box = self._boxes[node] = Box(node, self._lines(node), node.path in self._active)
@@ -81,6 +104,18 @@ class Picture:
         if state.pause is not None:
             lines.append(f"pause [{state.pause.describe(model)}]")
         return lines + [self._label(edge) for edge in node.edges if edge.target is None]
+
+
+def _parts(view: View) -> dict[str, Part]:
+    parts = {}
+    for number, name in enumerate(dict.fromkeys([*view.parts, *(w.source for w in view.wires)])):
+        lines = []
+        if name in view.parts:
+            inner = view.parts[name]._view()
+            lines = [n.state.chart.name for n in inner.chart.layout.root.children if n.state.chart]
+            lines += inner.active[:1]
+        parts[name] = Part(f"p{number}", name, lines, is_signal=name not in view.parts)
+    return parts
 
 
 def printable(text: str) -> str:

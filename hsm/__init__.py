@@ -1,6 +1,7 @@
 """Hierarchical state machines, with time as an argument."""
 
 from .chart import Chart, State, Transition
+from .checks import Finding, check
 from .errors import ChartError, UnsettledError
 from .guards import Guard, after, done, guard, held
 from .machine import Machine
@@ -9,6 +10,7 @@ from .records import Fired, Step
 __all__ = [
     "Chart",
     "ChartError",
+    "Finding",
     "Fired",
     "Guard",
     "Machine",
@@ -17,6 +19,7 @@ __all__ = [
     "Transition",
     "UnsettledError",
     "after",
+    "check",
     "done",
     "guard",
     "held",

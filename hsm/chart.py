@@ -10,6 +10,7 @@ from .callables import name_of, takes_data
 from .errors import ChartError
 from .guards import Guard, GuardLike, Seconds, as_guard, check_seconds, wants_data
 from .layout import Layout
+from .notebook import Drawable
 
 Actions = Callable[..., object] | Sequence[Callable[..., object]]
 
@@ -155,7 +156,7 @@ class Transition:
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Chart:
+class Chart(Drawable):
     """States and the transitions between them. Any number of machines can run one chart.
 
     Raises ChartError, with the name at fault, for a chart that cannot run.
@@ -184,6 +185,20 @@ class Chart:
             if not isinstance(transition, Transition):
                 raise ChartError(f"chart {name!r}: {transition!r} is not a Transition")
         vars(self)["layout"] = Layout(State(name, chart=self))
+
+    @staticmethod
+    def from_transitions(
+        machine: Any, name: str | None = None, *, auto_transitions: bool = False
+    ) -> Chart:
+        """Read a flat or hierarchical `transitions` machine. Its triggers become events.
+
+        What cannot be carried over raises ChartError, which names all of it. The automatic
+        `to_<state>` transitions are left out with a warning, unless asked for.
+        """
+        from .importing import Reader
+
+        reader = Reader(machine, auto_transitions)
+        return reader.chart(name or machine.name.removesuffix(": ") or "machine")
 
     def __repr__(self) -> str:
         return f"Chart({self.name!r})"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .chart import Chart
 from .machine import Machine
+from .notebook import Drawable
 from .records import Step
 
 
@@ -18,7 +19,7 @@ class Wire(NamedTuple):
     label: str
 
 
-class Charted:
+class Charted(Drawable):
     chart: Chart
 
     @property
@@ -33,6 +34,21 @@ class Charted:
     def subscribe(self, listener: Callable[[Step], object]) -> Callable[[], None]:
         """See `Machine.subscribe`."""
         return self.machine.subscribe(listener)
+
+    def send(self, event: str, data: Any = None) -> None:
+        """Queue an event for the chart."""
+        self.machine.send(event, data)
+
+    def why(self) -> str:
+        """Each transition out of the active states, and what it is waiting for."""
+        return self.machine.why()
+
+    def _rescan(self, t: float) -> None:
+        """For the test kit: step at `t` with the inputs as they stand."""
+        raise NotImplementedError
+
+    def _placed(self, t: float, spent: float) -> None:
+        """For the test kit: bring the model into line with a state that was set, not entered."""
 
     def _view(self) -> View:
         return view(self.machine)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .engine import Engine
-from .guards import Held, Test
+from .guards import Guard, Held, Test
 from .layout import Edge, Layout, Node, descend, entries
 
 Table = tuple[tuple[Test, Any, Edge], ...]
@@ -39,8 +39,10 @@ class Configuration:
         self.entered_at: dict[Node, float] = {}
         self.repeated_at: dict[Node, float] = {}
         self.held_since: dict[tuple[Edge, int], float] = {}
+        self.forced: dict[Guard, bool] = {}  # by the test kit
         self._tests: dict[Edge, Test] = {}
         self._tables: dict[Node, Table] = {}
+        self._replaced: frozenset[Edge] = frozenset()
 
     def active(self, node: Node | None = None) -> list[Node]:
         """`node`, by default the root, and the active nodes within it, outermost first."""
@@ -74,10 +76,29 @@ class Configuration:
     def passes(self, edge: Edge) -> bool:
         return bool(self._test(edge)(self.models[edge.owner.index]))
 
+    def watch(self) -> None:
+        """Sample the conditions of `held` now, and fire nothing."""
+        for node in self.active() if self.entered_at else ():
+            for edge in set(node.edges) - self._replaced:
+                self._watcher(edge)(self.models[edge.owner.index])
+
+    def force(self, answers: Mapping[Guard, bool]) -> None:
+        self.forced.update(answers)
+        self._tests.clear()
+        self.force_edges({})
+
+    def force_edges(self, tests: Mapping[Edge, Test]) -> None:
+        """Put these tests in place of whole guards, timers and all."""
+        self._tests.update(tests)
+        self._replaced = self._replaced.union(tests)
+        self._tables.clear()
+        for region in self.regions.values():
+            region.table = self._make_table(region.leaf)
+
     def _test(self, edge: Edge) -> Test:
         if edge not in self._tests:
             guard = edge.guard
-            self._tests[edge] = _always if guard is None else guard.bind(EdgeContext(self, edge))
+            self._tests[edge] = _always if guard is None else EdgeContext(self, edge).bind(guard)
         return self._tests[edge]
 
     def _make_table(self, leaf: Node) -> Table:
@@ -86,7 +107,7 @@ class Configuration:
         for node in leaf.local_chain:
             for edge in (*node.edges, *filter(None, [node.pause])):
                 model = self.models[edge.owner.index]
-                if edge.helds:
+                if edge.helds and edge not in self._replaced:
                     rows.append((self._watcher(edge), model, edge))
                 if edge.event is None:
                     rows.append((self._test(edge), model, edge))
@@ -95,7 +116,7 @@ class Configuration:
 
     def _watcher(self, edge: Edge) -> Test:
         """Keeps the timers of `held` going where `&`, `|` or a missing event would skip them."""
-        tests = [held.bind(EdgeContext(self, edge)) for held in edge.helds]
+        tests = [EdgeContext(self, edge).bind(held) for held in edge.helds]
 
         def watch(model: Any) -> bool:
             for test in tests:
@@ -118,6 +139,14 @@ class EdgeContext:
     def model(self) -> Any:
         return self._configuration.models[self._edge.owner.index]
 
+    def forced(self, guard: Guard) -> bool | None:
+        forced = self._configuration.forced
+        return forced.get(guard) if forced else None
+
+    def bind(self, guard: Guard) -> Test:
+        forced = self.forced(guard)
+        return guard.bind(self) if forced is None else lambda model: forced
+
     def data(self) -> Any:
         return self._configuration.data
 
@@ -126,6 +155,10 @@ class EdgeContext:
 
     def is_complete(self) -> bool:
         return self._configuration.is_complete(self._edge.source)
+
+    def held_so_far(self, guard: Held) -> float:
+        now, since = self._configuration.t, self._configuration.held_since
+        return now - since.get((self._edge, self._edge.helds.index(guard)), now)
 
     def time_held(self, guard: Held, holds: bool) -> float:
         now, since = self._configuration.t, self._configuration.held_since

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Protocol
 
@@ -20,6 +21,7 @@ class Context(Protocol):
 
     @property
     def model(self) -> Any: ...
+    def bind(self, guard: Guard) -> Test: ...
     def data(self) -> Any: ...
     def time_in_state(self) -> float: ...
     def is_complete(self) -> bool: ...
@@ -74,9 +76,9 @@ GuardLike = Guard | Callable[..., object]
 
 @dataclass(frozen=True, repr=False)
 class Predicate(Guard):
-    function: Callable[..., object]
+    function: Callable[..., object] = field(hash=False)  # which may be unhashable
     given_name: str | None
-    label: Callable[[Any], str] | None
+    label: Callable[[Any], str] | None = field(hash=False)
     wants_data: bool
 
     @property
@@ -89,7 +91,10 @@ class Predicate(Guard):
         return self.function
 
     def describe(self, model: Any = None) -> str:
-        return self.label(model) if self.label and model is not None else self.name
+        if self.label and model is not None:
+            with suppress(AttributeError):  # a test's model may lack what the label shows
+                return self.label(model)
+        return self.name
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,7 +119,7 @@ class Held(Guard):
         return (self.condition,)
 
     def bind(self, context: Context) -> Test:
-        condition, seconds = self.condition.bind(context), seconds_of(self.seconds)
+        condition, seconds = context.bind(self.condition), seconds_of(self.seconds)
 
         def test(model: Any) -> bool:
             holds = bool(condition(model))
@@ -148,7 +153,7 @@ class Pair(Guard):
 
 class Both(Pair):
     def bind(self, context: Context) -> Test:
-        left, right = self.left.bind(context), self.right.bind(context)
+        left, right = context.bind(self.left), context.bind(self.right)
         return lambda model: left(model) and right(model)
 
     def describe(self, model: Any = None) -> str:
@@ -157,7 +162,7 @@ class Both(Pair):
 
 class Either(Pair):
     def bind(self, context: Context) -> Test:
-        left, right = self.left.bind(context), self.right.bind(context)
+        left, right = context.bind(self.left), context.bind(self.right)
         return lambda model: left(model) or right(model)
 
     def describe(self, model: Any = None) -> str:
@@ -173,7 +178,7 @@ class Not(Guard):
         return (self.operand,)
 
     def bind(self, context: Context) -> Test:
-        operand = self.operand.bind(context)
+        operand = context.bind(self.operand)
         return lambda model: not operand(model)
 
     def describe(self, model: Any = None) -> str:
@@ -239,11 +244,12 @@ def seconds_of(seconds: Seconds) -> Callable[[Any], float]:
 
 
 def describe_seconds(seconds: Seconds, model: Any) -> str:
-    if model is None and isinstance(seconds, str):
-        return seconds
-    if model is None and callable(seconds):
-        return name_of(seconds)
-    return f"{seconds_of(seconds)(model):g} s"
+    if not isinstance(seconds, str) and not callable(seconds):
+        return f"{seconds:g} s"
+    if model is not None:
+        with suppress(AttributeError):
+            return f"{seconds_of(seconds)(model):g} s"
+    return seconds if isinstance(seconds, str) else name_of(seconds)
 
 
 def _bracketed(operand: Guard, model: Any, *looser: str) -> str:

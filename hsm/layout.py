@@ -5,7 +5,8 @@ The machine, the diagrams, the checks and the C export all read this, so they ca
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from .errors import ChartError, suggest
@@ -66,6 +67,11 @@ class Edge:
         self.transition = transition
         self.event = transition.on if transition else None
         self.actions: tuple[Action, ...] = transition.action if transition else ()
+        # Only charts read from `transitions` act before the exits or after the entries.
+        self.before, self.between, self.after = (
+            tuple(a for a in self.actions if getattr(a.function, "_phase", None) == phase)
+            for phase in ("before", None, "after")
+        )
         self.guard: Guard | None = transition.when if transition else source.state.pause
         if self.event is None and self.guard is None and source.children:
             self.guard = done
@@ -108,6 +114,17 @@ class Layout:
         if path not in self.by_path:
             raise self._error(f"there is no state {path!r}{suggest(path, self.by_path)}")
         return self.by_path[path]
+
+    def configuration(self, paths: Iterable[str]) -> list[Node]:
+        """The active nodes, outermost first, when these are active and the rest are initial."""
+        chosen: dict[Node, Node] = {}
+        for path in paths:
+            for parent, child in pairwise(self.find(path).chain):
+                if not child.is_region and chosen.setdefault(parent, child) is not child:
+                    raise self._error(
+                        f"{chosen[parent].path!r} and {child.path!r} cannot both be active"
+                    )
+        return descend(self.root, lambda node: chosen.get(node) or node.initial or node)
 
     def models(self, model: Any) -> list[Any]:
         """For each node, the model that what is nested in it takes."""

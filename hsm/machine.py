@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections import deque
 from collections.abc import Callable
-from itertools import pairwise
 from math import inf
 from typing import Any
 
@@ -14,8 +13,10 @@ from transitions.extensions.nesting import HierarchicalMachine
 from .chart import Action, Chart
 from .configuration import Configuration, Region
 from .errors import ChartError, UnsettledError, suggest
+from .explain import reasons
 from .guards import seconds_of
-from .layout import Edge, Node, descend, entries
+from .layout import Edge, Node, entries
+from .notebook import Drawable
 from .quantities import check_time, reached
 from .records import Fired, Step
 
@@ -24,7 +25,7 @@ _QUIET = Step()
 MAX_ROUNDS = 1000  # of transitions in one step, before the chart counts as never settling
 
 
-class Machine:
+class Machine(Drawable):
     """Runs `chart` against `model`, which the chart's guards and actions take as their argument.
 
     An exception in a guard or action ends the step and reaches the caller. The machine is then
@@ -86,6 +87,10 @@ class Machine:
         """
         self._listeners.append(listener)
         return lambda: self._listeners.remove(listener)
+
+    def why(self) -> str:
+        """Each transition out of the active states, and what it is waiting for."""
+        return "\n  ".join([f"in {self.state}:", *reasons(self._now)])
 
     def step(self, t: float) -> Step:
         """One scan at `t` seconds: queued events in order, then guards, then repeating actions."""
@@ -170,13 +175,17 @@ class Machine:
     def _fire(self, edge: Edge) -> None:
         now = self._now
         exited = now.active(edge.source.chain[edge.level])[::-1] if edge.target else []
+        if edge.before:
+            self._act(edge.before, edge.owner)
         for node in exited:
             if node.state.on_exit:
                 self._act(node.state.on_exit, node.parent)
-        if edge.actions:
-            self._act(edge.actions, edge.owner)
+        if edge.between:
+            self._act(edge.between, edge.owner)
         route = edge.target.chain[edge.level :] if edge.target else ()
         self._enter(edge, exited, entries(route, now.last_child) if route else [])
+        if edge.after:
+            self._act(edge.after, edge.owner)
 
     def _enter(self, edge: Edge | None, exited: list[Node], entered: list[Node]) -> None:
         self._now.enter(entered)
@@ -217,18 +226,25 @@ class Machine:
         """Try the guards again at the present time, since their inputs have changed."""
         return self._run(self._now.t, guards_only=True)
 
+    def _abandon(self, path: str) -> None:
+        """Go to `path` though actions raise: try every exit action, and run no other."""
+        for node in reversed(self._now.active() if self._now.entered_at else []):
+            for action in node.state.on_exit:
+                try:
+                    self._act((action,), node.parent)
+                except Exception:
+                    _log.debug("the exit action %s failed again", action.name, exc_info=True)
+        self._ran.clear()
+        self._place([path])
+
+    def _forget(self, path: str) -> None:
+        """Erase the history of a state that is not active."""
+        for node in self.chart.layout.find(path).walk():
+            self._now.last_child.pop(node, None)
+
     def _place(self, paths: list[str]) -> None:
         """Make these states the active ones at the present time, running no action."""
-        layout = self.chart.layout
-        chosen: dict[Node, Node] = {}
-        for path in paths:
-            chain = layout.find(path).chain
-            for parent, child in pairwise(chain):
-                if not child.is_region and chosen.setdefault(parent, child) is not child:
-                    raise ChartError(
-                        f"{chosen[parent].path!r} and {child.path!r} cannot both be active"
-                    )
-        self._now.enter(descend(layout.root, lambda n: chosen.get(n) or n.initial or n))
+        self._now.enter(self.chart.layout.configuration(paths))
         self._guards_only = not self._root.leaf.is_busy
 
 

@@ -165,11 +165,18 @@ class Controller(Charted):
     def _hold(self, output: float) -> None:
         self.output = self.clip(output)
         self._feedback = self.output - self._feedforward
+        if self._feedforward and output != self.output:
+            # What only the feedforward pushed past the limit comes back when that goes.
+            own = self.clip(output - self._feedforward)
+            self._feedback = (max if output > self.output else min)(self._feedback, own)
 
     def _feed_forward(self, value: float) -> None:
         if value != self._feedforward:
             self._feedforward = value
             self.output = self.clip(self._feedback + value)
+
+    def _rescan(self, t: float) -> None:
+        self.step(t, self.setpoint, self.measurement)
 
     def _view(self) -> View:
         active = super()._view().active

@@ -65,6 +65,30 @@ class PID(Controller):
         self.reset()
 
     @property
+    def k(self) -> float:
+        return self.kp
+
+    @k.setter
+    def k(self, value: float) -> None:
+        self.retune(k=value)
+
+    @property
+    def ti(self) -> float:
+        return self.kp * self._seconds_per_ki({}) / self.ki if self.ki else math.inf
+
+    @ti.setter
+    def ti(self, value: float) -> None:
+        self.retune(ti=value)
+
+    @property
+    def td(self) -> float:
+        return self.kd / self.kp if self.kp else 0.0
+
+    @td.setter
+    def td(self, value: float) -> None:
+        self.retune(td=value)
+
+    @property
     def wait(self) -> float:
         """The least time between two updates: the dwell or period, less the slack."""
         return self._settings.interval - self._settings.slack
@@ -72,6 +96,8 @@ class PID(Controller):
     @property
     def saturated(self) -> bool:
         push = self._push()
+        if self._blocked and push * self._blocked[0] > 0:
+            return True
         return (push > 0 and self.output >= self._high) or (push < 0 and self.output <= self._low)
 
     def sense(self, t: float, setpoint: float, measurement: float) -> None:
@@ -136,12 +162,12 @@ class PID(Controller):
         """Issue a command and add `increment` to the integral, as far as that winds nothing up."""
         offset, proportional, derivative = self._direct_terms()
         integral, last, push = self.integral, self.output, self._push()
-        if self._blocked:  # external reset: stay with what the inner loop achieves
+        if self._blocked:  # a limit further down the cascade
             direction, achieved = self._blocked
-            if (offset + integral - achieved) * direction > 0:
-                integral = achieved - offset
-            if increment * direction > 0:
+            if push * direction > 0:
                 increment = 0.0
+            elif (offset + integral - achieved) * direction > 0 and not self._handed_over:
+                integral = achieved - offset
         steady = offset + (proportional + integral) + (increment if integrate_first else 0.0)
         wanted = steady + derivative
 
@@ -156,11 +182,13 @@ class PID(Controller):
             integral += shift
             wanted += shift
 
-        output = self.clip(wanted)
+        output = wanted
         if self._settings.rate_limit:
             most = self._settings.rate_limit * self._settings.interval
             output = min(max(output, last - most), last + most)
-        if (wanted - output) * increment <= 0:  # integrate only where the command can follow
+        if (
+            wanted - self.clip(output)
+        ) * increment <= 0:  # integrate only where the command can follow
             integral += increment
         if not math.isfinite(integral):
             raise ArithmeticError(f"the integral overflowed at an error of {self.error!r}")
@@ -187,12 +215,9 @@ class PID(Controller):
             return changes
         if changes.keys() & {"kp", "ki", "kd"}:
             raise ValueError("give k, ti and td, or kp, ki and kd, not some of each")
-        now = self._settings
-        if not now.kp and not changes.keys() >= {"k", "ti"}:
+        if not self.kp and not changes.keys() >= {"k", "ti"}:
             raise ValueError("with a gain of zero there is no ti to keep; give both k and ti")
-        ti = now.kp * self._seconds_per_ki({}) / now.ki if now.ki else math.inf
-        td = now.kd / now.kp if now.kp else 0.0
         kp, ki, kd = parallel_gains(
-            changes.pop("k", now.kp), changes.pop("ti", ti), changes.pop("td", td)
+            changes.pop("k", self.k), changes.pop("ti", self.ti), changes.pop("td", self.td)
         )
         return {**changes, "kp": kp, "ki": ki * self._seconds_per_ki(changes), "kd": kd}

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from ..hsm import Step
+from ..hsm.layout import Edge
 from .journal import Event, watch
 from .loopset import LoopSet
 from .model import Signals
@@ -21,14 +25,19 @@ class Recorder:
         self._signals = {tag: np.empty(count) for tag in loops.measured[len(loops.loops) :]}
         self._earlier_updates = [loop.controller.updates for loop in loops.loops.values()]
         self._events: list[Event] = []
+        units = (loops.control, *loops.loops.values())
+        self._taken = {unit.machine: Counter[Edge]() for unit in units}
         self._row = 0
 
     def __enter__(self) -> Self:
-        self._stop_watching = watch(self._loops, self._events.append)
+        self._stops = [watch(self._loops, self._events.append)]
+        for machine, counts in self._taken.items():
+            self._stops.append(machine.subscribe(partial(_count, counts)))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop_watching()
+        for stop in self._stops:
+            stop()
 
     def record(self, actual: Signals) -> None:
         row, loops = self._row, self._loops.loops
@@ -67,4 +76,10 @@ class Recorder:
                 state=self._states[:, i],
             )
         planner_state = self._states[:, -1] if self._loops.planner else None
-        return Trace(self._t, loops, self._signals, planner_state, self._events)
+        return Trace(self._t, loops, self._signals, planner_state, self._events, self._taken)
+
+
+def _count(counts: Counter[Edge], step: Step) -> None:
+    for fired in step.fired:
+        if fired.edge:
+            counts[fired.edge] += 1

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..hsm import Machine
+from ..hsm.layout import Edge
 from ..supervisors.wiring import UnknownTagError
 from .journal import Event
 from .metrics import Metrics, measure
@@ -52,6 +54,7 @@ class Trace:
     signals: Mapping[str, Array]
     planner_state: NDArray[Any] | None
     events: Sequence[Event]
+    _taken: Mapping[Machine, Mapping[Edge, int]]  # for diagrams
 
     def __getitem__(self, tag: str) -> LoopTrace:
         if tag not in self.loops:

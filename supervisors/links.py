@@ -37,8 +37,8 @@ class Cascade(Link):
     """The outer loop's command is the inner loop's setpoint.
 
     While the inner loop is not in auto, the outer one tracks the inner measurement, so that the
-    cascade closes without a bump. While the inner loop is saturated, the outer integral stays
-    with what the inner loop achieves.
+    cascade closes without a bump. While the inner loop is saturated, the outer integral stands
+    still, and it goes back to what the inner loop achieves as soon as the outer error reverses.
     """
 
     def __init__(self, outer: str, inner: str) -> None:
@@ -49,7 +49,7 @@ class Cascade(Link):
 
     def _step_outer(self, t: float, outer: Supervisor, inner: Supervisor) -> None:
         measured = not math.isnan(inner.measurement)
-        closed = inner.mode == "auto" and measured
+        closed = inner.mode == "auto" and measured and not inner._tracking
         # An outer loop that starts after its inner one takes over the setpoint in use.
         outer._tracking = not closed or outer.mode == "startup"
         outer.controller._blocked = None

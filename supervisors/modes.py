@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..hsm import Chart, Guard, Machine, Transition, guard
+from ..hsm import Chart, ChartError, Guard, Machine, Transition, guard
 from ..hsm.charted import Charted
 from ..hsm.guards import GuardLike, as_guard
 
@@ -54,6 +54,9 @@ class Moded(Charted):
         """Go from manual to auto, without a bump."""
         self._machine.send("auto")
 
+    def manual(self, value: Any = None) -> None:
+        raise NotImplementedError
+
     def shutdown(self) -> None:
         """Go to the safe output and stay there until `start()`."""
         self._machine.send("shutdown")
@@ -63,8 +66,19 @@ class Moded(Charted):
         self._trip_request = self._trip_request or str(cause) or "trip"
 
     def send(self, event: str, data: Any = None) -> None:
-        """Queue an event for the nested chart."""
-        self._machine.send(event, data)
+        """Queue one of the four commands by name, or an event for the nested chart."""
+        if event == "manual":
+            self.manual(data)
+        elif event in ("start", "auto", "shutdown"):
+            getattr(self, event)()
+        else:
+            self._machine.send(event, data)
+
+    def why(self) -> str:
+        return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")
+
+    def _placed(self, t: float, spent: float) -> None:
+        self._manual_requested = self.mode == "manual"
 
     def _trip_requested(self) -> bool:
         return self._trip_request is not None
@@ -100,7 +114,7 @@ class Moded(Charted):
         try:
             self._machine.step(t)
         except Exception:  # even the way out is broken, so go round it
-            self._machine._place(["shutdown"])
+            self._machine._abandon("shutdown")
             self.trip(cause)
             self._latch_trip()
             self._stop()
@@ -127,6 +141,11 @@ def named(role: str, conditions: Conditions) -> Named:
     if not isinstance(conditions, Iterable):
         raise ValueError(f"{role} must be a list of functions, or a dict of them by name")
     return tuple((as_guard(given).describe(), as_guard(given)) for given in conditions)
+
+
+def refuse_reserved_events(nested: Chart) -> None:
+    if clashes := sorted(nested.layout.events & {"start", "auto", "manual", "shutdown", "permit"}):
+        raise ChartError(f"chart {nested.name!r}: the event {clashes[0]!r} is reserved; rename it")
 
 
 def all_of(first: Guard, conditions: Named) -> Guard:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from math import inf, nan
+from functools import reduce
+from math import inf, isnan, nan
+from operator import and_, or_
 from types import MappingProxyType
 from typing import Any
 
@@ -13,7 +15,15 @@ from ..hsm.quantities import check_time
 from ..loops.controller import reading
 from . import wiring
 from .links import Link
-from .modes import Conditions, Moded, Named, all_of, named, ways_to_shutdown
+from .modes import (
+    RUNNING,
+    Conditions,
+    Moded,
+    Named,
+    named,
+    refuse_reserved_events,
+    ways_to_shutdown,
+)
 from .supervisor import Supervisor
 from .wiring import UnknownTagError
 
@@ -56,10 +66,12 @@ class Planner(Moded):
         self._loops = wiring.by_tag(loops, self.signals)
         self.loops: Mapping[str, Supervisor] = MappingProxyType(self._loops)
         self.measurements = dict.fromkeys((*self._loops, *self.signals), nan)
+        self._tags = set(self.measurements)
         self.model = self if model is None else model
         self._turns = wiring.turns(self._loops, self.signals, self.links)
         self._stages = wiring.stages(self._loops, order)
-        self._permitted = False
+        self._permitted = True
+        self._by_hand = False  # whether the last command was manual()
         chart = _chart(phases, named("permissives", permissives), named("interlocks", interlocks))
         super().__init__("the plant", chart)
         for loop in self._loops.values():
@@ -78,18 +90,24 @@ class Planner(Moded):
     def start(self) -> None:
         """Start whatever is shut down, the plant or single loops, and clear their trips."""
         super().start()
+        by_hand = self._by_hand and self.mode != "shutdown"
+        self._by_hand = by_hand
         for loop in self._loops.values():
             loop.start()
+            if by_hand and loop.mode == "shutdown":
+                loop.manual()
 
     def auto(self) -> None:
         """Put every loop that is in manual into auto, and resume the phases."""
         super().auto()
+        self._by_hand = False
         for loop in self._loops.values():
             loop.auto()
 
     def shutdown(self) -> None:
         """Stop the loops, in the reverse of `order`."""
         super().shutdown()
+        self._by_hand = False
         for loop in self._stages[-1]:
             loop.shutdown()
 
@@ -98,6 +116,7 @@ class Planner(Moded):
         given = value if isinstance(value, Mapping) else dict.fromkeys(self._loops, value)
         checked = {tag: self[tag]._checked_manual(v) for tag, v in given.items()}
         self._machine.send("manual")
+        self._by_hand = True
         for tag, loop in self._loops.items():
             loop.manual(checked.get(tag))
 
@@ -105,6 +124,11 @@ class Planner(Moded):
         """One scan at `t` seconds. Returns the command of each loop by tag."""
         t = self._checked_time(t)
         self._read(measurements)
+        if "permit" in self.chart.layout.events:
+            # Asked afresh for as long as a loop waits, since a permissive can be lost again.
+            self._permitted = False
+            if any(loop.mode == "startup" for loop in self._loops.values()):
+                self._machine.send("permit")
         self._step_chart(t)
         self._step_loops(t)
         # What the loops have just done, such as start or trip, is answered in the same scan.
@@ -123,16 +147,15 @@ class Planner(Moded):
     def _read(self, measurements: Mapping[str, float | None]) -> None:
         if not isinstance(measurements, Mapping):
             raise ValueError(f"measurements must be a dict by tag, not {measurements!r}")
-        if not measurements.keys() <= self.measurements.keys():
-            unknown = next(tag for tag in measurements if tag not in self.measurements)
-            raise UnknownTagError(unknown, self.measurements)
-        for tag in self.signals:
-            self.measurements[tag] = reading(measurements.get(tag))
+        if not measurements.keys() <= self._tags:
+            unknown = next(tag for tag in measurements if tag not in self._tags)
+            raise UnknownTagError(unknown, [*self._loops, *self.signals])
+        readings = self.measurements = {tag: reading(measurements.get(tag)) for tag in self.signals}
         for tag, loop in self._loops.items():
             value = measurements.get(tag)
             if type(value) is not float or not -inf < value < inf:
                 value = reading(value)
-            self.measurements[tag] = loop.measurement = value
+            readings[tag] = loop.measurement = value
 
     def _step_chart(self, t: float, *, guards_only: bool = False) -> None:
         try:
@@ -158,12 +181,21 @@ class Planner(Moded):
 
     def _release(self) -> None:
         """Tell each loop whether its turn to start has come."""
-        released = self._permitted
+        released = self._permitted and self.mode != "shutdown"
         for stage in self._stages:
             for loop in stage:
                 loop._released = released
             if stage is not self._stages[-1]:
                 released = released and all(map(_runs, stage))
+
+    def _rescan(self, t: float) -> None:
+        self.step(t, dict(self.measurements))
+
+    def _placed(self, t: float, spent: float) -> None:
+        super()._placed(t, spent)
+        for tag, loop in self._loops.items():
+            if isnan(self.measurements[tag]):
+                self.measurements[tag] = loop.setpoint
 
     def _view(self) -> View:
         wires = [Wire(link.source, link.target, link._label()) for link in self.links]
@@ -171,11 +203,8 @@ class Planner(Moded):
 
     # Guards
 
-    def _loops_permitted(self) -> bool:
-        return self._permitted
-
     def _all_running(self) -> bool:
-        return self._permitted and all(map(_runs, self._loops.values()))
+        return all(map(_runs, self._loops.values()))
 
     def _stopping(self) -> bool:
         return not self.tripped and not all(map(_stopped, self._loops.values()))
@@ -185,21 +214,24 @@ class Planner(Moded):
     def _request_manual(self) -> None:
         self._manual_requested = True
 
-    def _clear_trip(self) -> None:
+    def _reset(self) -> None:
         # The loops' too, at once: an interlock on a loop's trip is tried before that loop steps.
         for unit in (self, *self._loops.values()):
-            Moded._clear_trip(unit)
+            unit._clear_trip()
+        self._machine._forget("auto")  # history is for a return from manual, not for a new batch
 
-    def _permit_loops(self) -> None:
+    def _permit(self) -> None:
         self._permitted = True
 
     def _stop(self) -> None:
-        self._manual_requested = self._permitted = False
+        self._manual_requested = False
         if self.tripped:
             for loop in self._loops.values():
                 loop.trip(f"plant: {self.trip_cause}")
 
     def _stop_next(self) -> None:
+        if self.tripped:  # the loops have been tripped, and go at their trip rates
+            return
         for stage in reversed(self._stages):
             for loop in stage:
                 if loop.mode != "shutdown":
@@ -218,12 +250,20 @@ def _stopped(loop: Supervisor) -> bool:
 
 def _chart(phases: Chart | None, permissives: Named, interlocks: Named) -> Chart:
     plant = Planner
-    if phases is not None and not isinstance(phases, Chart):
-        raise ValueError(f"phases must be a Chart, not {phases!r}")
-    auto = State("auto", chart=phases, model="model", history="deep") if phases else State("auto")
-    # Naming the first phase overrides the history, which is for a return from manual.
-    first_phase = f"auto.{phases.initial}" if phases else "auto"
-    finishes = phases is not None and any(state.final for state in phases.states)
+    auto, ways = State("auto"), ways_to_shutdown(interlocks, plant._stopping)
+    if phases is not None:
+        if not isinstance(phases, Chart):
+            raise ValueError(f"phases must be a Chart, not {phases!r}")
+        refuse_reserved_events(phases)
+        # Events come before guards, so a phase's event must be kept from getting ahead of a trip.
+        tripping = reduce(or_, [g for _, g in interlocks], guard(plant._trip_requested))
+        pause = tripping if phases.layout.events else None
+        auto = State("auto", chart=phases, model="model", history="deep", pause=pause)
+        if any(state.final for state in phases.states):
+            ways.append(Transition("auto", "shutdown", when=done))
+    if permissives:
+        permitted = reduce(and_, [g for _, g in permissives])
+        ways.append(Transition(RUNNING, None, on="permit", when=permitted, action=plant._permit))
     return Chart(
         "Planner",
         initial="startup",
@@ -234,17 +274,10 @@ def _chart(phases: Chart | None, permissives: Named, interlocks: Named) -> Chart
             State("shutdown", on_enter=plant._stop, during=plant._stop_next),
         ],
         transitions=[
-            *ways_to_shutdown(interlocks, plant._stopping),
-            *([Transition("auto", "shutdown", when=done)] if finishes else []),
-            Transition("shutdown", "startup", on="start", action=plant._clear_trip),
-            Transition(
-                "startup",
-                "startup",
-                when=all_of(~guard(plant._loops_permitted), permissives),
-                action=plant._permit_loops,
-            ),
+            *ways,
+            Transition("shutdown", "startup", on="start", action=plant._reset),
             Transition("startup", "manual", when=guard(plant._wants_manual) & plant._all_running),
-            Transition("startup", first_phase, when=plant._all_running),
+            Transition("startup", "auto", when=plant._all_running),
             Transition("auto", "manual", on="manual"),
             Transition("manual", "auto", on="auto"),
             Transition("startup", None, on="manual", action=plant._request_manual),

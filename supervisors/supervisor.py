@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from math import copysign, inf, nan
+from math import copysign, inf, isnan, nan
+from operator import attrgetter
 from typing import Any
 
 from ..hsm import Chart, State, Transition, after, guard
@@ -12,7 +13,16 @@ from ..hsm.charted import View
 from ..hsm.quantities import check_time, finite, not_negative, positive, reached
 from ..loops import Controller
 from ..loops.controller import reading
-from .modes import Conditions, Latch, Moded, Named, all_of, named, ways_to_shutdown
+from .modes import (
+    Conditions,
+    Latch,
+    Moded,
+    Named,
+    all_of,
+    named,
+    refuse_reserved_events,
+    ways_to_shutdown,
+)
 
 STALE = "stale measurement"
 
@@ -68,9 +78,9 @@ class Supervisor(Moded):
         self.output = self._safe_output
         never = stale_after in (None, inf)
         self.stale_after = inf if never else self._checked("stale_after", stale_after, not_negative)
-        self.start_delay = self._checked("start_delay", start_delay, not_negative)
-        self.shutdown_rate = self._checked_rate("shutdown_rate", shutdown_rate)
-        self.trip_rate = self._checked_rate("trip_rate", trip_rate)
+        self._start_delay = self._checked("start_delay", start_delay, not_negative)
+        self._shutdown_rate = self._checked_rate("shutdown_rate", shutdown_rate)
+        self._trip_rate = self._checked_rate("trip_rate", trip_rate)
         self._bad_since: float | None = None
         self._ramped_at = -inf
         self._manual_value = self.output
@@ -82,7 +92,7 @@ class Supervisor(Moded):
             named("permissives", permissives),
             named("interlocks", interlocks),
             delayed=bool(start_delay),
-            ramped=bool(shutdown_rate),
+            ramps=(bool(shutdown_rate), bool(trip_rate)),
             stale_in_manual=stale_in_manual,
         )
         super().__init__(tag, chart)
@@ -108,6 +118,11 @@ class Supervisor(Moded):
             limits = self.controller.limits
             raise ValueError(f"{self.tag}: safe_output {value:g} is outside the limits {limits}")
         self._safe_output = value
+
+    # These shape the chart, so they cannot change.
+    start_delay = property(attrgetter("_start_delay"))
+    shutdown_rate = property(attrgetter("_shutdown_rate"))
+    trip_rate = property(attrgetter("_trip_rate"))
 
     def manual(self, value: float | None = None) -> None:
         """Set the command by hand, clipped to the limits. With no value, keep the present one."""
@@ -146,6 +161,16 @@ class Supervisor(Moded):
     def _checked_manual(self, value: float | None) -> float | None:
         return None if value is None else self._checked("the manual value", value, finite)
 
+    def _rescan(self, t: float) -> None:
+        self.step(t, self.measurement)
+
+    def _placed(self, t: float, spent: float) -> None:
+        super()._placed(t, spent)
+        self.controller._placed(t, spent)
+        self._ramped_at = t
+        if isnan(self.measurement):
+            self.measurement = self._setpoint
+
     def _view(self) -> View:
         return super()._view()._replace(name=self.tag)
 
@@ -174,7 +199,7 @@ class Supervisor(Moded):
         self._manual_requested = True
 
     def _apply_manual(self) -> None:
-        self.output = self.controller.clip(self._manual_value)
+        self.output = self._manual_value = self.controller.clip(self._manual_value)
 
     def _hand_over(self) -> None:
         self.controller.track(self.output)
@@ -187,8 +212,10 @@ class Supervisor(Moded):
 
     def _stop(self) -> None:
         self._manual_requested = False
-        self._ramped_at = self.t
         self._go_safe()
+
+    def _begin_ramp(self) -> None:
+        self._ramped_at = self.t
 
     def _go_safe(self) -> None:
         rate = self.trip_rate if self.tripped else self.shutdown_rate
@@ -216,10 +243,12 @@ def _chart(
     interlocks: Named,
     *,
     delayed: bool,
-    ramped: bool,
+    ramps: tuple[bool, bool],  # after a shutdown, and after a trip
     stale_in_manual: bool,
 ) -> Chart:
+    refuse_reserved_events(control)
     loop = Supervisor
+    leave = [loop._begin_ramp] if any(ramps) else []
     stale = guard(loop._stale, label=lambda s: f"no measurement for {s.stale_after:g} s")
     cleared = all_of(guard(loop._may_start), permissives)
     if delayed:
@@ -229,12 +258,14 @@ def _chart(
         initial="startup",
         states=[
             State("startup", during=loop._go_safe),
-            State("auto", chart=control, model="controller", pause=loop._cannot_control),
-            State("manual", on_enter=loop._apply_manual, during=loop._apply_manual),
+            State(
+                "auto", chart=control, model="controller", pause=loop._cannot_control, on_exit=leave
+            ),
+            State("manual", on_enter=loop._apply_manual, during=loop._apply_manual, on_exit=leave),
             State("shutdown", on_enter=loop._stop, during=loop._go_safe),
         ],
         transitions=[
-            *ways_to_shutdown(interlocks, loop._ramping if ramped else None),
+            *ways_to_shutdown(interlocks, loop._ramping if ramps[0] else None),
             Transition(
                 ["auto", "manual"] if stale_in_manual else "auto",
                 "shutdown",

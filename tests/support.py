@@ -63,6 +63,10 @@ def measured_data(name):
     return path
 
 
+def command_line(*arguments):
+    return [sys.executable, "-P", "-m", "holdband.cli", *map(str, arguments)]
+
+
 def holdband(*arguments, cwd=None):
-    command = [sys.executable, "-P", "-m", "holdband.cli", *map(str, arguments)]
+    command = command_line(*arguments)
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=150)

@@ -131,6 +131,8 @@ def test_retuning_a_standard_pi_keeps_the_other_textbook_gains():
     assert (pi.kp, pi.ki) == (4, 2)
     pi.retune(ti=16, dwell=4)
     assert pi.ki == 1
+    pi.k, pi.td = 8, 0.5
+    assert (pi.kp, pi.ki, pi.kd, pi.ti) == (8, 2, 4, 16)
 
 
 @pytest.mark.parametrize(

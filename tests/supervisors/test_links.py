@@ -33,9 +33,9 @@ def test_the_outer_loop_tracks_an_inner_loop_in_manual():
 
 def test_the_outer_loop_does_not_wind_up_behind_a_saturated_inner_loop():
     plant = linked(Cascade("outer", "inner"))
-    for t in range(3600):
-        commands = scan(plant, t, 45, 30)  # the inner measurement can reach no more than 30
-    assert commands == {"outer": 30 + 2 * 5, "inner": 100}
+    run = [scan(plant, t, 45, 30) for t in range(3600)]  # 30 is all that the inner loop can reach
+    saturated = [commands["inner"] for commands in run].index(100)
+    assert run[-1] == run[saturated + 1]
     commands = scan(plant, 3600, 52, 30)
     assert commands["outer"] == 30 - 2 * 2
     assert commands["inner"] < 100
@@ -106,3 +106,29 @@ def test_a_link_that_fails_trips_its_target_alone():
 def test_bad_wiring(links, message):
     with pytest.raises(ValueError, match=message):
         linked(*links)
+
+
+@pytest.mark.parametrize("by_hand", [True, False])
+def test_nothing_winds_up_through_three_levels(by_hand):
+    plant = Planner(map(make_loop, "abc"), links=[Cascade("a", "b"), Cascade("b", "c")])
+    if by_hand:
+        plant["c"].manual()
+    run = [plant.step(t, {"a": 49, "b": 30, "c": 30})["a"] for t in range(600)]
+    assert run[-1] == run[100] < 50
+
+
+def test_the_outer_loop_returns_to_auto_without_a_bump_behind_a_saturated_one():
+    plant = linked(Cascade("outer", "inner"))
+    plant["outer"].manual(80)
+    for t in range(60):
+        scan(plant, t, 45, 30)
+    plant["outer"].auto()
+    assert [scan(plant, t, 45, 30) for t in (60, 61)] == [{"outer": 80, "inner": 100}] * 2
+
+
+def test_an_update_during_a_saturating_feedforward_does_not_lose_the_operating_point():
+    plant = fed_forward()
+    plant["x"].controller.bias = 50
+    samples = [(50, 10), (50, 40), (49, 40), (50, 40), (50, 10)]
+    run = [plant.step(t, {"x": x, "load": load})["x"] for t, (x, load) in enumerate(samples)]
+    assert run == [50, 100, 100, 100, 52]

@@ -191,3 +191,67 @@ def test_bad_calls_change_nothing():
 def test_bad_planners(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_plant_trip_keeps_to_the_trip_rates():
+    plant = pair(a={"trip_rate": 30})
+    plant.manual(80)
+    plant.step(0, GOOD)
+    plant.trip("stop")
+    assert [plant.step(t, GOOD)["a"] for t in (1, 2, 3)] == [80, 50, 20]
+
+
+def test_a_restarted_loop_waits_for_the_permissives():
+    plant = pair(permissives=[lambda p: p["b"].measurement > 1])
+    plant["a"].trip("x")
+    plant.step(0, GOOD)
+    plant.start()
+    assert {modes(plant, t, {"a": 40, "b": 0}) for t in (1, 2, 3)} == {"startup startup auto"}
+    assert modes(plant, 4) == "auto auto auto"
+
+
+def test_a_loop_restarted_with_the_plant_in_manual_is_in_manual():
+    plant = pair()
+    plant.manual(10)
+    plant.step(0, GOOD)
+    plant["a"].trip("x")
+    plant.step(1, GOOD)
+    plant.start()
+    assert (plant.step(2, GOOD), plant["a"].mode) == ({"a": 0, "b": 10}, "manual")
+
+
+def test_a_new_batch_starts_at_the_first_phase_even_by_way_of_manual():
+    plant = pair(phases=recipe())
+    for t, events in enumerate([[], ["next"], ["shutdown"], ["start", "manual"], ["auto"]]):
+        for event in events:
+            plant.send(event)
+        plant.step(t, GOOD)
+    assert plant.state == "auto.fill"
+
+
+@pytest.mark.parametrize("by_call", [True, False])
+def test_a_phases_event_cannot_get_ahead_of_a_trip(by_call):
+    opened = []
+    plant = pair(
+        phases=recipe(on_enter=opened.append), interlocks=[lambda p: p["a"].measurement > 90]
+    )
+    plant.step(0, GOOD)
+    plant.send("next")
+    if by_call:
+        plant.trip("stop")
+    plant.step(1, {"a": 40 if by_call else 95, "b": 45})
+    assert (plant.tripped, opened) == (True, [])
+
+
+def test_a_failing_exit_action_does_not_skip_the_outer_ones():
+    closed = []
+    inner = Chart("inner", "x", [State("x", on_exit=boom)])
+    plant = pair(phases=Chart("p", "feed", [State("feed", chart=inner, on_exit=closed.append)]))
+    plant.step(0, GOOD)
+    plant.shutdown()
+    assert (modes(plant, 1), closed) == ("shutdown shutdown shutdown", [plant])
+
+
+def test_a_phase_cannot_use_a_commands_name():
+    with pytest.raises(ValueError, match="'start' is reserved"):
+        pair(phases=Chart("p", "a", ["a"], [Transition("a", "a", on="start")]))

@@ -162,3 +162,21 @@ def test_no_command_from_another_thread_is_lost():
         loop.step(1, 40)
     loop.step(1, 40)
     assert seen == ["manual"] * 2000
+
+
+def test_repeated_trips_do_not_stall_the_ramp():
+    loop = at_fifty(trip_rate=20)
+    assert [loop.trip("again") or loop.step(t, 40) for t in range(1, 5)] == [50, 30, 10, 0]
+
+
+def test_widened_limits_do_not_move_a_clipped_manual_value():
+    loop = at_fifty()
+    loop.manual(150)
+    loop.step(1, 40)
+    loop.controller.limits = (0, 200)
+    assert loop.step(2, 40) == 100
+
+
+def test_options_that_shape_the_chart_are_read_only():
+    with pytest.raises(AttributeError):
+        make_loop().start_delay = 60

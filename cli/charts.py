@@ -1,0 +1,49 @@
+"""`holdband diagram` and `holdband check`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..diagrams import render
+from ..diagrams.formats import is_current
+from ..hsm import check
+from ..hsm.charted import view
+from ..hsm.errors import suggest
+from .targets import load, load_subject
+from .terminal import errors, progress, show
+
+
+def diagram(
+    target: str, path: Path, depth: int | None, loop: str | None, counts: bool, only_check: bool
+) -> bool:
+    """Returns false if the file was to be checked, and is out of date."""
+    trace = None
+    if counts:
+        from ..plants import Scenario
+
+        scenario = load(target, [Scenario])
+        with progress("Simulating") as report_progress:
+            subject, trace = scenario.control, scenario.run(report_progress)
+    else:
+        subject = load_subject(target)
+    if loop is not None:
+        loops = view(subject).parts
+        if loop not in loops:
+            raise ValueError(f"{target} has no loop {loop!r}{suggest(loop, loops)}")
+        subject = loops[loop]
+    if not only_check:
+        render(subject, path, depth=depth, trace=trace)
+        show(f"Wrote {path}")
+    elif is_current(subject, path, depth=depth, trace=trace):
+        show(f"{path} is up to date")
+    else:
+        errors.print(f"{path} is missing or out of date; run this without --check", soft_wrap=True)
+        return False
+    return True
+
+
+def check_target(target: str) -> bool:
+    """Returns whether there are no findings."""
+    findings = check(load_subject(target))
+    show("\n".join(map(str, findings)) or "No findings.")
+    return not findings

@@ -1,0 +1,32 @@
+"""A picture as Markdown tables: the transitions in order of priority, then the states' actions."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from .picture import Picture, printable
+
+
+def picture_markdown(picture: Picture) -> str:
+    rows = []
+    for edge in (edge for box in picture.boxes for edge in box.node.edges):
+        guard = "" if edge.guard is None else edge.guard.describe(picture.model_of(edge))
+        target = edge.target.path if edge.target else "(internal)"
+        actions = ", ".join(action.name for action in edge.actions)
+        taken = [] if picture.counts is None else [str(picture.counts.get(edge, 0))]
+        rows.append([edge.source.path, target, edge.event or "", guard, actions, *taken])
+    header = ["From", "To", "Event", "Guard", "Action", *["Taken"] * (picture.counts is not None)]
+    states = [[box.node.path, "; ".join(box.lines)] for box in picture.boxes if box.lines]
+    wires = [[source.title, target.title, label] for source, target, label in picture.wires]
+    lines = [f"# {_text(picture.name)}", *_table(header, rows), *_table(["State", "Does"], states)]
+    return "\n".join([*lines, *_table(["Signal", "Loop", "Link"], wires)]) + "\n"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    if rows:
+        yield ""
+        for row in (header, ["---"] * len(header), *rows):
+            yield "| " + " | ".join(map(_text, row)) + " |"
+
+
+def _text(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", printable(text))

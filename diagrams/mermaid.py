@@ -1,0 +1,52 @@
+"""A picture as a Mermaid state diagram."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+
+from .picture import Box, Picture, printable
+
+
+def picture_mermaid(picture: Picture) -> str:
+    lines = list(_contents(picture.root))
+    if picture.parts:
+        lines.append('state "loops" as parts {')
+        lines += [f'    state "{_text([p.title, *p.lines])}" as {p.id}' for p in picture.parts]
+        lines += [f"    {a.id} --> {b.id} : {_text([label])}" for a, b, label in picture.wires]
+        lines.append("}")
+    if active := [box.id for box in picture.boxes if box.active and not box.children]:
+        lines += ["classDef active fill:#ffd97a,color:#24323f", f"class {','.join(active)} active"]
+    return "stateDiagram-v2\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def _contents(box: Box) -> Iterator[str]:
+    for child in box.children:
+        if child.node.is_region and child is not box.children[0]:
+            yield "--"
+        lines = [child.title, *child.lines]
+        if child.children:  # Mermaid leaves room for one line above a nested chart
+            lines = [" · ".join(lines)]
+        declared = f'state "{_text(lines)}" as {child.id}'
+        if child.children:
+            yield declared + " {"
+            yield from (f"    {line}" for line in _contents(child))
+            yield "}"
+        else:
+            yield declared
+        if child.node is box.node.initial and box.history_mark:
+            yield f'state "{_text([box.history_mark])}" as {box.id}_history'
+            yield from (f"[*] --> {box.id}_history", f"{box.id}_history --> {child.id}")
+        elif child.node is box.node.initial:
+            yield f"[*] --> {child.id}"
+        if child.node.state.final:
+            yield f"{child.id} --> [*]"
+    for arrow in box.arrows:
+        label = _text(filter(None, arrow.labels))
+        yield f"{arrow.source.id} --> {arrow.target.id}" + (label and f" : {label}")
+
+
+def _text(lines: Iterable[str]) -> str:
+    """Whatever Mermaid or its Markdown could take for syntax becomes a character code."""
+    unsafe = r"[^\w ,.()/|\x80-\U0010ffff]|(?<![^\W_])_|_(?![^\W_])|(?<=direction) |(?<=\d)\.(?= )"
+    return "<br>".join(re.sub(unsafe, lambda m: f"#{ord(m[0])};", printable(x)) for x in lines)

@@ -1,0 +1,60 @@
+"""One generated test case for each transition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ..chart import Chart
+from ..charted import Subject, view
+from ..layout import Edge
+from ..records import Fired
+from .bench import Bench
+
+
+class TransitionCase:
+    """`source`, `target` and `event` describe the transition; `str(case)` makes a test's id."""
+
+    def __init__(self, build: Callable[[], Subject], number: int, edge: Edge) -> None:
+        self._build, self._number, self._text = build, number, repr(edge)
+        self.source = edge.source.path
+        self.target = edge.target.path if edge.target else None
+        self.event = edge.event
+
+    def take(self, *, data: Any = None, model: Any = None, run_actions: bool = True) -> Bench:
+        """Start in the source with this guard forced true and all others false, and fire.
+
+        Fails if the transition still cannot fire. Returns the bench, for your own assertions.
+        """
+        __tracebackhide__ = True
+        bench = Bench(self._build(), self.source, model=model, run_actions=run_actions)
+        now = bench.machine._now
+        edge = now.layout.edges[self._number]
+        pauses = [node.pause for node in now.layout.nodes if node.pause]
+        others = [other for other in (*now.layout.edges, *pauses) if other.guard is not None]
+        now.force_edges(dict.fromkeys(others, _never))
+        now.force_edges({edge: lambda _: all(f.edge is not edge for f in _so_far(bench))})
+        bench.send(self.event, data) if self.event else bench.advance()
+        if all(fired.edge is not edge for fired in bench.fired):
+            raise AssertionError(f"{self} cannot fire\n{bench.why()}")
+        return bench
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def transition_cases(subject: Chart | Callable[[], Subject]) -> list[TransitionCase]:
+    """A case for each transition of a chart, or of what a function builds afresh each time."""
+    if not isinstance(subject, Chart) and not callable(subject):
+        raise ValueError("give a chart, or a function that builds a new subject for each case")
+    build = (lambda: subject) if isinstance(subject, Chart) else subject
+    edges = view(build()).chart.layout.edges
+    return [TransitionCase(build, number, edge) for number, edge in enumerate(edges)]
+
+
+def _never(model: Any) -> bool:
+    return False
+
+
+def _so_far(bench: Bench) -> list[Fired]:
+    return [*bench.fired, *bench.machine._fired]

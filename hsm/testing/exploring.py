@@ -1,0 +1,84 @@
+"""Driving a chart with random events, inputs and times, by Hypothesis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+from ..callables import name_of
+from ..charted import Subject, view
+from .bench import Bench
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
+Move = tuple[str, Any, Any]
+
+
+def explore(
+    build: Callable[[], Subject],
+    *invariants: Callable[[Any], object],
+    inputs: Mapping[str, SearchStrategy[Any]] | None = None,
+    events: Mapping[str, SearchStrategy[Any]] | None = None,
+    waits: Sequence[float] = (0, 0.1, 1, 10, 100, 3600),
+    max_moves: int = 40,
+    examples: int = 100,
+) -> None:
+    """Fail with the shortest run found after which an invariant is broken. It is seeded.
+
+    Args:
+        build: Makes a new machine, controller, supervisor or planner for each run.
+        invariants: Functions of what `build` made, checked after every step. They assert, or
+            return a truth value.
+        inputs: A strategy for each attribute of the model that may change.
+        events: A strategy for the data of each event that carries some. All events are sent.
+        waits: The seconds that may pass between two steps.
+    """
+    __tracebackhide__ = True
+    from hypothesis import HealthCheck, given, settings
+    from hypothesis import strategies as st
+
+    data = {**dict.fromkeys(sorted(view(build()).chart.layout.events), st.none()), **(events or {})}
+    move = st.one_of(
+        st.tuples(st.just("advance"), st.sampled_from(waits), st.none()),
+        *(st.tuples(st.just("send"), st.just(event), each) for event, each in data.items()),
+        *(st.tuples(st.just("set"), st.just(name), each) for name, each in (inputs or {}).items()),
+    )
+    # Hypothesis favours short lists; a list of lists is long, and shrinks as well.
+    runs = st.lists(st.lists(move), min_size=1).map(lambda parts: [*chain(*parts)][:max_moves])
+
+    @settings(
+        derandomize=True,
+        database=None,
+        deadline=None,
+        max_examples=examples,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+    @given(runs)
+    def run(moves: list[Move]) -> None:
+        _replay(Bench(build()), [("advance", 0, None), *moves], invariants)
+
+    run()
+
+
+def _replay(bench: Bench, moves: list[Move], invariants: Sequence[Callable[[Any], object]]) -> None:
+    script = []
+    try:
+        for kind, what, value in moves:
+            if kind == "set":
+                script.append(f"bench.set({what}={value!r}).advance()")
+                bench.set(**{what: value}).advance()
+            elif kind == "send":
+                script.append(f"bench.send({what!r}{'' if value is None else f', {value!r}'})")
+                bench.send(what, value)
+            else:
+                script.append(f"bench.advance({what!r})")
+                bench.advance(what)
+            for invariant in invariants:
+                if (verdict := invariant(bench.subject)) is not None and not verdict:
+                    raise AssertionError(f"{name_of(invariant)} is broken in {bench.state}")
+    except Exception as error:
+        error.add_note("\n    ".join(["To repeat it on a new Bench:", *script]))
+        raise

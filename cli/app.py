@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +25,12 @@ ReportOut = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write report.html, with plots, to this folder.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+Duration = Annotated[float | None, typer.Option(help="Stop after so many seconds.")]
+
+
+class Protocol(StrEnum):
+    modbus = "modbus"
+    opcua = "opcua"
 
 
 def _show_version(asked: bool) -> None:
@@ -87,6 +94,45 @@ def check(target: Target) -> None:
     from .charts import check_target
 
     raise typer.Exit(0 if check_target(target) else 1)
+
+
+@app.command()
+def run(
+    target: Target,
+    connect: Annotated[
+        str | None, typer.Option(metavar="URL", help="Use the plant that `serve` runs there.")
+    ] = None,
+    period: Annotated[float | None, typer.Option(help="Seconds between scans.")] = None,
+    duration: Duration = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Read and compute, but write nothing.")
+    ] = False,
+    trace: Annotated[Path | None, typer.Option(help="A CSV file to add each scan to.")] = None,
+    state: Annotated[Path | None, typer.Option(help="A file to save in and resume from.")] = None,
+    max_age: Annotated[
+        float, typer.Option(help="A state older than these seconds goes through startup.")
+    ] = 60.0,
+) -> None:
+    """Run loops in real time against equipment. This is no safety system."""
+    from .field import run, runner_for
+
+    safe = run(runner_for(target, connect, period), duration, shadow, trace, state, max_age)
+    raise typer.Exit(0 if safe else 1)
+
+
+@app.command()
+def serve(
+    target: Target = "holdband.cli.quadruple_tank:scenario",
+    protocol: Annotated[Protocol, typer.Option(help="What to speak.")] = Protocol.modbus,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="By default 5020 or 4840.")
+    ] = None,
+    duration: Duration = None,
+) -> None:
+    """Serve a Scenario's plant on 127.0.0.1, to try `run` without hardware."""
+    from .field import serve
+
+    serve(target, protocol.value, port, duration)
 
 
 @app.command()

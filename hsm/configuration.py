@@ -56,7 +56,7 @@ class Configuration:
         for node in nodes:
             self.entered_at[node] = self.repeated_at[node] = self.t
             if self.held_since:
-                for edge in (*node.edges, *filter(None, [node.pause])):
+                for edge in node.timed_edges:
                     for slot in range(len(edge.helds)):
                         self.held_since.pop((edge, slot), None)
             if node.parent and not node.is_region:
@@ -105,7 +105,7 @@ class Configuration:
         """Every guard to try in `leaf`, outermost first, so that a scan is one flat loop."""
         rows: list[tuple[Test, Any, Edge]] = []
         for node in leaf.local_chain:
-            for edge in (*node.edges, *filter(None, [node.pause])):
+            for edge in node.timed_edges:
                 model = self.models[edge.owner.index]
                 if edge.helds and edge not in self._replaced:
                     rows.append((self._watcher(edge), model, edge))

@@ -46,6 +46,11 @@ class Node:
         """The nodes from this one's region down to itself."""
         return self.chain[len(self.region.chain) - 1 :]
 
+    @property
+    def timed_edges(self) -> list[Edge]:
+        """Those whose guards can hold timers: the transitions, then the pause."""
+        return [*self.edges, self.pause] if self.pause else self.edges
+
     def walk(self) -> Iterator[Node]:
         yield self
         for child in self.children:

@@ -44,6 +44,8 @@ class BandPI(PID):
     """
 
     _settings: BandSettings
+    _values = (*PID._values, "_out_side")
+    _instants = (*PID._instants, "_out_since")
     band = Setting[float]()
     dwell = Setting[float]()
     setpoint_floor = Setting[float]()
@@ -136,7 +138,7 @@ class BandPI(PID):
     ) -> None:
         self._normalised = True
         self._out_side = 0
-        self._out_since = math.inf
+        self._out_since = -math.inf
         self._begin(
             BandSettings(
                 kp=kp,

@@ -47,8 +47,20 @@ class Controller(Charted):
 
     Set `chart`. Its guards and actions take the controller: they read `t`, `setpoint`,
     `measurement` and `error`, which are always finite, and call `command`. Override `reset` and
-    `track` if the law has memory.
+    `track` if the law has memory, and list that memory's attributes in `remembers`, for snapshots.
     """
+
+    remembers: tuple[str, ...] = ()
+    # What a snapshot keeps of our own. The names, without underscores, are part of its format.
+    _values: tuple[str, ...] = (
+        "setpoint",
+        "measurement",
+        "output",
+        "updates",
+        "_feedforward",
+        "_feedback",
+    )
+    _instants: tuple[str, ...] = ("t", "_updated_at")
 
     limits = Setting[Limits]()
 
@@ -68,6 +80,7 @@ class Controller(Charted):
         self._blocked: tuple[int, float] | None = None
         self._machine: Machine | None = None
         self._supervised = False
+        self._built = settings  # as the code has them, before any retuning at run time
         self._adopt(settings)
         self.output = self.clip(0.0)
 

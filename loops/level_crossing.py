@@ -31,6 +31,8 @@ class CrossingSettings(SampledSettings):
 
 class LevelCrossingPI(PID):
     _settings: CrossingSettings
+    _values = (*PID._values, "_e_old")
+    _instants = (*PID._instants, "_counted_from")
     period = Setting[float]()
     e_lim = Setting[float]()
     h_max = Setting[float]()

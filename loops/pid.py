@@ -49,6 +49,7 @@ class PID(Controller):
     """u = clip(bias + kp e + u_I - kd dx/dt), with anti-windup and bumpless transfer."""
 
     _settings: PIDSettings
+    _values: tuple[str, ...] = (*Controller._values, "integral", "_slope", "_handed_over")
     kp = Setting[float]()
     ki = Setting[float]()
     kd = Setting[float]()

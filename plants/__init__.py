@@ -1,5 +1,9 @@
 """What loops are connected to: models, recordings and equipment; and the runs against them."""
 
+from .field.connection import Callables, Connection, Driver
+from .field.modbus import Modbus, Register
+from .field.opcua import OpcUa
+from .field.runner import Runner
 from .instruments import Sensor, Valve
 from .linear import LinearPlant, TransferFunction, lag
 from .metrics import Metrics
@@ -9,12 +13,19 @@ from .simulation import Scenario, simulate
 from .trace import LoopTrace, Trace
 
 __all__ = [
+    "Callables",
+    "Connection",
+    "Driver",
     "LinearPlant",
     "LoopTrace",
     "Metrics",
+    "Modbus",
     "OdePlant",
+    "OpcUa",
     "Plant",
+    "Register",
     "Replay",
+    "Runner",
     "Scenario",
     "Sensor",
     "Trace",

@@ -2,6 +2,7 @@
 
 from .links import Cascade, Feedforward, Ratio
 from .planner import Planner
+from .snapshot import SnapshotError
 from .supervisor import Supervisor
 
-__all__ = ["Cascade", "Feedforward", "Planner", "Ratio", "Supervisor"]
+__all__ = ["Cascade", "Feedforward", "Planner", "Ratio", "SnapshotError", "Supervisor"]

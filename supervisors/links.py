@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 from ..hsm.quantities import finite, not_negative, reached
+from ..hsm.saving import Data, age
 from .supervisor import Supervisor
 
 
@@ -29,8 +30,18 @@ class Link:
         """Runs just before the target's step."""
         raise NotImplementedError
 
+    @property
+    def name(self) -> str:
+        return f"{type(self).__name__}({self.source}, {self.target})"
+
+    def _save(self, t: float) -> Data:
+        return {}
+
+    def _load(self, data: Data, t: float) -> None:
+        pass
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.source!r}, {self.target!r})"
+        return self.name
 
 
 class Cascade(Link):
@@ -77,7 +88,7 @@ class Ratio(Link):
 
     def __init__(self, source: str, target: str, ratio: float, *, offset: float = 0.0) -> None:
         super().__init__(source, target)
-        self.ratio = ratio
+        self.ratio = self._built = ratio
         self.offset = finite("offset", offset)
         self._bad_since: float | None = None
 
@@ -88,6 +99,14 @@ class Ratio(Link):
     @ratio.setter
     def ratio(self, value: float) -> None:
         self._ratio = finite("ratio", value)
+
+    def _save(self, t: float) -> Data:
+        retuned = None if self._ratio == self._built else self._ratio
+        return {"ratio": retuned, "bad_for": age(t, self._bad_since)}
+
+    def _load(self, data: Data, t: float) -> None:
+        self.ratio = self._built if data["ratio"] is None else data["ratio"]
+        self._bad_since = None if data["bad_for"] is None else t - data["bad_for"]
 
     def _label(self) -> str:
         return f"ratio × {self.ratio:g}: setpoint"
@@ -134,6 +153,12 @@ class Feedforward(Link):
         self.reference = finite("reference", reference)
         self.deadband = not_negative("deadband", deadband)
         self._followed = self.reference
+
+    def _save(self, t: float) -> Data:
+        return {"followed": self._followed}
+
+    def _load(self, data: Data, t: float) -> None:
+        self._followed = data["followed"]
 
     def _label(self) -> str:
         return f"feedforward × {self.gain:g}"

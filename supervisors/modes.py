@@ -5,11 +5,15 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 from ..hsm import Chart, ChartError, Guard, Machine, Transition, guard
 from ..hsm.charted import Charted
 from ..hsm.guards import GuardLike, as_guard
+from ..hsm.quantities import finite
+from ..hsm.saving import Data, load_machine, save_machine
+from . import snapshot as snapshots
 
 _log = logging.getLogger("holdband")
 
@@ -73,6 +77,46 @@ class Moded(Charted):
             getattr(self, event)()
         else:
             self._machine.send(event, data)
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that is needed to go on from here, as data for `json.dump`. Call it between steps."""
+        return snapshots.sealed(snapshots.take(self))
+
+    def restore(
+        self, snapshot: Mapping[str, Any], t: float, *, age: float = 0.0, max_age: float = inf
+    ) -> None:
+        """Go on from `snapshot`, whose instant is now called `t`.
+
+        If its `age` is over `max_age` seconds, whatever ran goes through startup instead, with
+        its setpoints, parameters and trips. A snapshot that is damaged, newer or from another
+        chart raises SnapshotError and changes nothing.
+        """
+        snapshots.restore(self, snapshot, finite("time", t), too_old=not age <= max_age)
+
+    def _units(self) -> Mapping[str, Moded]:
+        """What a snapshot covers, by tag."""
+        return {self._name: self}
+
+    def _save(self) -> Data:
+        return {
+            "machine": save_machine(self._machine),
+            "trip_cause": self.trip_cause,
+            "trip_request": self._trip_request,
+            "manual_requested": self._manual_requested,
+        }
+
+    def _load(self, data: Data, t: float) -> None:
+        load_machine(self._machine, data["machine"], t)
+        self.trip_cause, self._trip_request = data["trip_cause"], data["trip_request"]
+        self._manual_requested = data["manual_requested"]
+        self.error = self.error if self.trip_cause else None
+
+    def _start_over(self) -> None:
+        """What was stopped stays so, and what was in manual returns there."""
+        stopping = any(event == "shutdown" for event, _ in self._machine._queue)
+        self._machine._queue.clear()
+        self._machine._place(["shutdown" if stopping or self.mode == "shutdown" else "startup"])
+        self._machine._forget("auto")
 
     def why(self) -> str:
         return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")

@@ -12,7 +12,9 @@ from typing import Any
 from ..hsm import Chart, State, Transition, done, guard
 from ..hsm.charted import View, Wire
 from ..hsm.quantities import check_time
+from ..hsm.saving import Data
 from ..loops.controller import reading
+from ..loops.saving import load_attributes, save_attributes
 from . import wiring
 from .links import Link
 from .modes import (
@@ -187,6 +189,30 @@ class Planner(Moded):
                 loop._released = released
             if stage is not self._stages[-1]:
                 released = released and all(map(_runs, stage))
+
+    def _units(self) -> Mapping[str, Moded]:
+        return {"": self, **self._loops}
+
+    def _save(self) -> Data:
+        return {
+            **super()._save(),
+            "by_hand": self._by_hand,
+            "links": [[link.name, link._save(self.t)] for link in self.links],
+            "remembered": save_attributes(self.model),
+        }
+
+    def _load(self, data: Data, t: float) -> None:
+        if (names := [name for name, _ in data["links"]]) != [link.name for link in self.links]:
+            raise ValueError(f"its links are {names}")
+        super()._load(data, t)
+        self._by_hand = data["by_hand"]
+        for link, (_, saved) in zip(self.links, data["links"], strict=True):
+            link._load(saved, t)
+        load_attributes(self.model, data["remembered"])
+
+    def _start_over(self) -> None:
+        self._manual_requested |= self.mode == "manual"
+        super()._start_over()
 
     def _rescan(self, t: float) -> None:
         self.step(t, dict(self.measurements))

@@ -11,8 +11,10 @@ from typing import Any
 from ..hsm import Chart, State, Transition, after, guard
 from ..hsm.charted import View
 from ..hsm.quantities import check_time, finite, not_negative, positive, reached
+from ..hsm.saving import Data, age, instant
 from ..loops import Controller
 from ..loops.controller import reading
+from ..loops.saving import load_controller, save_controller
 from .modes import (
     Conditions,
     Latch,
@@ -98,6 +100,7 @@ class Supervisor(Moded):
         super().__init__(tag, chart)
         controller._machine, controller._supervised = self._machine, True
         controller._updated_at = controller.t = -inf
+        controller._built = controller._settings
 
     @property
     def setpoint(self) -> float:
@@ -160,6 +163,34 @@ class Supervisor(Moded):
 
     def _checked_manual(self, value: float | None) -> float | None:
         return None if value is None else self._checked("the manual value", value, finite)
+
+    def _save(self) -> Data:
+        return {
+            **super()._save(),
+            "controller": save_controller(self.controller, self.t),
+            "setpoint": self._setpoint,
+            "output": self.output,
+            "manual_value": self._manual_value,
+            "tracking": self._tracking,
+            "bad_for": age(self.t, self._bad_since),
+            "ramped_ago": age(self.t, self._ramped_at),
+        }
+
+    def _load(self, data: Data, t: float) -> None:
+        super()._load(data, t)
+        load_controller(self.controller, data["controller"], t)
+        self.setpoint = data["setpoint"]
+        self.output = finite("output", data["output"])
+        self._manual_value = finite("manual_value", data["manual_value"])
+        self._tracking = data["tracking"]
+        self._bad_since = None if data["bad_for"] is None else t - data["bad_for"]
+        self._ramped_at = instant(t, data["ramped_ago"])
+
+    def _start_over(self) -> None:
+        super()._start_over()
+        self.output = self._manual_value = self._safe_output
+        self._bad_since = None
+        self.controller._updated_at = self.controller.t = -inf
 
     def _rescan(self, t: float) -> None:
         self.step(t, self.measurement)

@@ -1,8 +1,10 @@
 """Builders and reference values that several test files share."""
 
 import math
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -70,3 +72,16 @@ def command_line(*arguments):
 def holdband(*arguments, cwd=None):
     command = command_line(*arguments)
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=150)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 40
+    while not condition():
+        assert time.monotonic() < deadline, "it never came true"
+        time.sleep(0.05)

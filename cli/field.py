@@ -1,0 +1,109 @@
+"""`holdband run` and `holdband serve`."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import math
+from pathlib import Path
+
+from rich.console import Group
+from rich.live import Live
+from rich.logging import RichHandler
+
+from ..plants import Runner, Scenario
+from ..plants.field import serving
+from ..plants.loopset import LoopSet
+from ..supervisors import Planner, Supervisor
+from .targets import load
+from .terminal import Table, console, number, show
+
+
+def runner_for(target: str, url: str | None, period: float | None) -> Runner:
+    found = load(target, [Runner, Scenario, Planner, Supervisor])
+    if isinstance(found, Runner):
+        connections = serving.connect(found.control, url) if url else found.connections
+        return Runner(found.control, connections, period=found.period if period is None else period)
+    if url is None:
+        raise ValueError(f"{target} has no Runner; add one, or give --connect for a served plant")
+    if isinstance(found, Scenario):
+        period = found.dt if period is None else period
+        found = found.control
+    if period is None:
+        raise ValueError("give the seconds between scans with --period")
+    return Runner(found, serving.connect(found, url), period=period)
+
+
+def run(
+    runner: Runner,
+    duration: float | None,
+    shadow: bool,
+    trace: Path | None,
+    state: Path | None,
+    max_age: float,
+) -> bool:
+    """Returns false if the safe outputs could not be written."""
+    _start_logging()
+    live = Live(
+        console=console, get_renderable=lambda: _status(runner, shadow), refresh_per_second=2
+    )
+    with live if console.is_terminal else contextlib.nullcontext():
+        stats = runner.run(duration, shadow=shadow, trace=trace, state=state, max_age=max_age)
+    late = ", ".join(f"{p} % {1000 * stats.lateness(p):.2f} ms" for p in (50, 99, 100))
+    ending = "Nothing was written." if shadow else "The safe outputs were written."
+    show(f"{stats.scans} scans, {stats.missed} missed. Late by: {late}.")
+    show(f"NOT made safe: {', '.join(stats.unsafe)}" if stats.unsafe else ending)
+    return not stats.unsafe
+
+
+def serve(target: str, protocol: str, port: int | None, duration: float | None) -> None:
+    def ready(url: str) -> None:
+        show(f"Serving at {url}. Control it with: holdband run {target} --connect {url}")
+
+    _quieten_libraries()
+    scenario = load(target, [Scenario])
+    port = port or (5020 if protocol == "modbus" else 4840)
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(serving.serve(scenario, protocol, port, duration or math.inf, ready))
+
+
+def _status(runner: Runner, shadow: bool) -> Group:
+    loops, stats = LoopSet(runner.control), runner.stats
+    shown = list(loops.loops.values())
+    room = max(console.height - 8, 3)
+    if len(shown) > room:  # those that need attention first
+        shown = sorted(shown, key=lambda loop: (not loop.tripped, loop.mode == "auto"))[:room]
+    rows = [
+        [
+            loop.tag,
+            loop.mode,
+            loop.trip_cause or loop.state.partition(".")[2],
+            *(number(value, 5) for value in (loop.setpoint, loop.measurement, loop.output)),
+        ]
+        for loop in shown
+    ]
+    table = Table(["Loop", "Mode", "State", "Setpoint", "Measurement", "Command"], rows, 3)
+    notes = [f"{stats.scans} scans, {stats.missed} missed"] + [
+        "SHADOW: nothing is written"
+    ] * shadow
+    notes += [f"planner in {loops.planner.state}"] if loops.planner else []
+    notes += [f"{len(shown)} of {len(loops.loops)} loops"] * (len(shown) < len(loops.loops))
+    return Group(table.for_terminal(), " · ".join(notes))
+
+
+def _start_logging() -> None:
+    _quieten_libraries()
+    logging.getLogger("holdband").setLevel(logging.INFO)
+    if console.is_terminal:
+        logging.basicConfig(
+            format="%(message)s", handlers=[RichHandler(console=console, show_path=False)]
+        )
+    else:
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+
+
+def _quieten_libraries() -> None:
+    """They log every attempt to reconnect, where we log the outage once."""
+    for name in ("pymodbus", "asyncua"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -1,0 +1,1 @@
+"""Running loops on equipment, in real time."""

@@ -1,0 +1,108 @@
+"""What a driver must do, and which of its points belong to which loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Protocol
+
+from ...hsm.quantities import positive
+
+MODE_CODES = {"shutdown": 0, "startup": 1, "manual": 2, "auto": 3}
+
+
+class Driver(Protocol):
+    """Reads and writes points, which are whatever addresses mean to it. One thread calls it.
+
+    It connects when first used. An exception means that the connection is lost: it is then
+    closed, and used again later. A fault in one point is returned as its exception, not raised.
+    """
+
+    @property
+    def timeout(self) -> float:
+        """The seconds after which a request is given up."""
+
+    def read(self, points: Sequence[Any]) -> Sequence[float | Exception]: ...
+
+    def write(self, values: Mapping[Any, float]) -> Mapping[Any, Exception]:
+        """Returns the points that were not written."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A driver, and its points by tag.
+
+    Args:
+        measurements: Read in every scan, for loops and for a planner's signals.
+        commands: Written when they change, and again after a failure or a reconnect.
+        setpoints, modes, manual_values: Points that show the loop's own value, and that an
+            operator's screen may overwrite. A mode is 0 shutdown, 1 startup, 2 manual or 3 auto.
+        heartbeat: Gets a count that goes up in each scan, from 0 to 32767 and round again.
+        refresh: Also write each unchanged command once in so many seconds.
+    """
+
+    driver: Driver
+    _: KW_ONLY
+    measurements: Mapping[str, Hashable] = field(default_factory=dict)
+    commands: Mapping[str, Hashable] = field(default_factory=dict)
+    setpoints: Mapping[str, Hashable] = field(default_factory=dict)
+    modes: Mapping[str, Hashable] = field(default_factory=dict)
+    manual_values: Mapping[str, Hashable] = field(default_factory=dict)
+    heartbeat: Hashable | None = None
+    refresh: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.refresh is not None:
+            positive("refresh", self.refresh)
+        written = [*self.commands.values(), *self.operator_points]
+        written += [] if self.heartbeat is None else [self.heartbeat]
+        if len(set(written)) < len(written):
+            twice = next(point for point in written if written.count(point) > 1)
+            raise ValueError(f"the point {twice!r} would be written for two purposes")
+        if check := getattr(self.driver, "check", None):
+            check(list(self.measurements.values()), written)
+
+    @property
+    def operator_points(self) -> list[Hashable]:
+        return [*self.setpoints.values(), *self.modes.values(), *self.manual_values.values()]
+
+
+@dataclass(frozen=True)
+class Callables:
+    """The driver whose points are functions: `read()` gives a value, and `write(value)` sets one.
+
+    A call cannot be interrupted, but no scan waits for it, and an answer that took longer than
+    `timeout` is dropped.
+    """
+
+    timeout: float = 1.0
+
+    def __post_init__(self) -> None:
+        positive("timeout", self.timeout)
+
+    def check(self, read: Sequence[Any], written: Sequence[Any]) -> None:
+        for point in (*read, *written):
+            if not callable(point):
+                raise ValueError(f"a point of Callables must be a function, not {point!r}")
+
+    def read(self, points: Sequence[Callable[[], float]]) -> list[float | Exception]:
+        return [_attempt(point) for point in points]
+
+    def write(self, values: Mapping[Callable[[float], object], float]) -> dict[Any, Exception]:
+        results = {point: _attempt(point, value) for point, value in values.items()}
+        return {point: error for point, error in results.items() if isinstance(error, Exception)}
+
+    def close(self) -> None:
+        pass
+
+    def __str__(self) -> str:
+        return "callables"
+
+
+def _attempt(function: Callable[..., Any], *arguments: float) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error

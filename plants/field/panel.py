@@ -1,0 +1,69 @@
+"""Between a connection's points and the loops: what to read into them, and what to write."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+
+from ...supervisors import Supervisor
+from ..loopset import LoopSet
+from ..rig import check_tags
+from .channel import Values
+from .connection import MODE_CODES, Connection
+
+_log = logging.getLogger("holdband")
+_COMMANDS = {0.0: "shutdown", 1.0: "start", 2.0: "manual", 3.0: "auto"}
+
+
+def check_bindings(loops: LoopSet, connections: Sequence[Connection]) -> None:
+    if len({id(connection.driver) for connection in connections}) < len(connections):
+        raise ValueError("two connections share a driver; join them, or give each its own")
+    needed = {"measurements": loops.measured, "commands": loops.actuated}
+    for role in ("measurements", "commands", "setpoints", "modes", "manual_values"):
+        tags = [tag for connection in connections for tag in getattr(connection, role)]
+        check_tags(role, tags, loops.measured if role == "measurements" else loops.loops)
+        if len(set(tags)) < len(tags):
+            raise ValueError(f"{role}: {max(tags, key=tags.count)!r} is in two connections")
+        if missing := sorted(set(needed.get(role, ())) - set(tags)):
+            raise ValueError(f"{role}: no connection has a point for {missing[0]!r}")
+
+
+def operate(loops: LoopSet, connection: Connection, entered: Values) -> None:
+    """Carry out what an operator has entered."""
+    for tag, point in connection.setpoints.items():
+        if point in entered:
+            _log.info("%s: the operator set the setpoint to %g", tag, entered[point])
+            loops.loops[tag].setpoint = entered[point]
+    for tag, loop in loops.loops.items():
+        code, value = (
+            entered.get(p.get(tag)) for p in (connection.modes, connection.manual_values)
+        )
+        if code is not None or value is not None:
+            _command(loop, code, value)
+
+
+def _command(loop: Supervisor, code: float | None, value: float | None) -> None:
+    if code is None and loop.mode == "manual":
+        loop.manual(value)
+    elif code is None:
+        _log.warning("%s: a manual value counts only in manual", loop.tag)
+    elif code in _COMMANDS:
+        loop.send(_COMMANDS[code], value)
+    else:
+        _log.warning("%s: %g is not a mode; use 0, 1, 2 or 3", loop.tag, code)
+
+
+def outputs(loops: LoopSet, connection: Connection, beat: int, *, safe: bool = False) -> Values:
+    """What each point should hold: now, or with `safe` when the run ends."""
+    by_tag = loops.loops
+    values: Values = {}
+    for points in (connection.commands, connection.manual_values):
+        for tag, point in points.items():
+            values[point] = by_tag[tag].safe_output if safe else by_tag[tag].output
+    for tag, point in connection.modes.items():
+        values[point] = MODE_CODES["shutdown" if safe else by_tag[tag].mode]
+    if not safe:
+        values.update({point: by_tag[tag].setpoint for tag, point in connection.setpoints.items()})
+        if connection.heartbeat is not None:
+            values[connection.heartbeat] = beat % 32768
+    return values

@@ -1,0 +1,215 @@
+"""Scanning loops at a fixed period against real equipment."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import signal
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from ...hsm.quantities import positive, reached
+from ..journal import Event, watch
+from ..loopset import Control, LoopSet
+from . import panel
+from .channel import Channel
+from .connection import Connection
+from .storage import StateFile, TraceFile
+
+_log = logging.getLogger("holdband")
+File = str | os.PathLike[str]
+MAX_AGE = 60.0
+
+
+class Clock(Protocol):
+    def monotonic(self) -> float: ...
+    def sleep(self, seconds: float, /) -> None: ...
+
+
+@dataclass
+class RunStats:
+    scans: int = 0
+    missed: int = 0  # scans that were skipped because one before them overran
+    storage_failures: int = 0
+    unsafe: list[str] = field(default_factory=list)  # drivers that did not take the safe outputs
+    _lateness: Counter[int] = field(default_factory=Counter, repr=False)
+
+    def lateness(self, percentile: float) -> float:
+        """The seconds by which that share of the scans started late at most, to within 1 %."""
+        passed = 0
+        for step, count in sorted(self._lateness.items()):
+            passed += count
+            if passed >= self.scans * percentile / 100:
+                return 1e-6 * 1.01**step
+        return math.nan
+
+    def _count(self, late: float) -> None:
+        self.scans += 1
+        self._lateness[math.ceil(math.log(max(late * 1e6, 1), 1.01))] += 1
+
+
+class Runner:
+    """Runs a supervisor or planner in real time. `holdband run` looks for one in your file.
+
+    Each scan reads, steps with the scheduled time, and writes. This is soft real time, and no
+    safety system.
+
+    Args:
+        period: Seconds from one scan to the next.
+        clock: Anything with `monotonic` and `sleep`, to run a test in simulated time.
+    """
+
+    def __init__(
+        self,
+        control: Control,
+        connections: Connection | Sequence[Connection],
+        *,
+        period: float,
+        clock: Clock = time,
+    ) -> None:
+        self.control = control
+        self.connections = [connections] if isinstance(connections, Connection) else [*connections]
+        self.period = positive("period", period)
+        self.stats = RunStats()
+        self._loops = LoopSet(control)
+        self._clock = clock
+        self._stopping = False
+        panel.check_bindings(self._loops, self.connections)
+
+    def stop(self) -> None:
+        """End the run after the present scan. Safe from any thread."""
+        self._stopping = True
+
+    def run(
+        self,
+        duration: float | None = None,
+        *,
+        shadow: bool = False,
+        trace: File | None = None,
+        state: File | None = None,
+        max_age: float = MAX_AGE,
+        on_scan: Callable[[float], object] | None = None,
+    ) -> RunStats:
+        """Scan until `duration`, `stop()`, a signal or an exception; then write the safe outputs.
+
+        Args:
+            shadow: Read and compute, but write nothing to the plant, nor to the state file.
+            trace: A CSV file to add each scan to.
+            state: A file to resume from, if it exists, and to keep the state in.
+            max_age: A state that is more seconds old than this goes through startup.
+            on_scan: Called with the time after each scan, in the scan's thread.
+        """
+        duration = math.inf if duration is None else positive("duration", duration)
+        positive("max_age", max_age)
+        self.stats = RunStats()
+        with ExitStack() as stack:
+            stack.enter_context(self._stopping_on_signals())
+            files = self._open_files(stack, trace, state, max_age, shadow)
+            stack.callback(watch(self._loops, _log_event))
+            channels = [
+                Channel(c, patience=self.period / 2, shadow=shadow) for c in self.connections
+            ]
+            stack.callback(self._make_safe, channels)
+            for t in self._schedule(duration):
+                self._scan(t, channels)
+                for file in files:
+                    file.record(t)
+                if on_scan:
+                    on_scan(t)
+            for file in files:
+                if isinstance(file, StateFile):
+                    file.record(self.control.t, always=True)
+        self.stats.storage_failures = sum(file.writer.failures for file in files)
+        return self.stats
+
+    def _open_files(
+        self, stack: ExitStack, trace: File | None, state: File | None, max_age: float, shadow: bool
+    ) -> list[TraceFile | StateFile]:
+        files: list[TraceFile | StateFile] = []
+        if state is not None:
+            kept = StateFile(Path(state), self._loops, max_age)
+            stack.callback(kept.writer.close)
+            files += [] if shadow else [kept]  # a real run must not resume from a rehearsal
+        if trace is not None:
+            files.append(TraceFile(Path(trace), self._loops))
+            stack.callback(files[-1].writer.close)
+        return files
+
+    def _schedule(self, duration: float) -> Iterator[float]:
+        """The scheduled times, each when it is due. Those that have passed are skipped."""
+        clock, period, stats = self._clock, self.period, self.stats
+        first = max(self.control.t + period, 0.0)
+        start, k = clock.monotonic(), 0
+        while not self._stopping and not reached(k * period, duration):
+            late = clock.monotonic() - (start + k * period)
+            if late < -1e-9:
+                clock.sleep(min(-late, 0.1))  # short naps, to notice stop()
+            elif late > period / 2:  # too near the next one: that would be a burst
+                behind = math.ceil(min(late / period - 0.5, duration / period - k - 1e-9))
+                if stats.missed == 0:
+                    _log.warning("a scan overran; such scans are counted, and skipped")
+                stats.missed += behind
+                k += behind
+            else:
+                stats._count(late)
+                yield first + k * period
+                k += 1
+
+    def _scan(self, t: float, channels: list[Channel]) -> None:
+        for channel in channels:
+            channel.request()
+        deadline = time.monotonic() + self.period / 2
+        measurements = {}
+        for channel in channels:
+            channel.wait(deadline)
+            values, entered = channel.collect()
+            for tag, point in channel.connection.measurements.items():
+                measurements[tag] = values.get(point, math.nan)
+            if entered:
+                panel.operate(self._loops, channel.connection, entered)
+        for channel in channels:
+            for tag, point in channel.connection.commands.items():
+                if channel.cannot_write(point):  # the loop is open, so it must hold, then trip
+                    measurements[tag] = math.nan
+        self._loops.scan(t, measurements)
+        for channel in channels:
+            channel.publish(panel.outputs(self._loops, channel.connection, self.stats.scans))
+
+    def _make_safe(self, channels: list[Channel]) -> None:
+        for channel in channels:
+            channel.finish(panel.outputs(self._loops, channel.connection, 0, safe=True))
+        for channel in channels:
+            if not channel.finished():
+                self.stats.unsafe.append(str(channel.connection.driver))
+                _log.error("%s: the safe outputs could NOT be written", channel.connection.driver)
+
+    @contextmanager
+    def _stopping_on_signals(self) -> Iterator[None]:
+        in_main = threading.current_thread() is threading.main_thread()
+        names = [
+            name for name in ("SIGINT", "SIGTERM", "SIGHUP") if in_main and hasattr(signal, name)
+        ]
+        numbers = [getattr(signal, name) for name in names]
+        # Under nohup SIGHUP is ignored, and stays so.
+        numbers = [
+            n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN
+        ]
+        earlier = {number: signal.signal(number, lambda *_: self.stop()) for number in numbers}
+        try:
+            yield
+        finally:
+            self._stopping = False
+            for number, handler in earlier.items():
+                signal.signal(number, handler)
+
+
+def _log_event(event: Event) -> None:
+    if not event.text.startswith("tripped"):  # a trip logs itself
+        _log.info("%s: %s", event.tag or "planner", event.text)

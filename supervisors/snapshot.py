@@ -1,0 +1,95 @@
+"""Snapshots: the envelope, its checks, and restoring all or nothing.
+
+Format 1 is fixed: users keep these. A change needs a new version and a migration in `_opened`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..hsm.saving import Data, outline
+
+if TYPE_CHECKING:
+    from .modes import Moded
+
+VERSION = 1
+
+
+class SnapshotError(ValueError):
+    """A snapshot cannot be restored, and nothing was changed."""
+
+
+def take(unit: Moded) -> Data:
+    """Without its checksum, which the caller may leave to another thread."""
+    outlines: dict[tuple[str, ...], int] = {}
+    units = {
+        tag: {"chart": outlines.setdefault(outline(each.chart), len(outlines)), **each._save()}
+        for tag, each in unit._units().items()
+    }
+    return {"version": VERSION, "charts": [list(lines) for lines in outlines], "units": units}
+
+
+def sealed(data: Data) -> Data:
+    try:
+        plain: Data = json.loads(json.dumps(data, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"an event's data or a remembered value is not JSON: {error}") from None
+    return {**plain, "checksum": _checksum(plain)}
+
+
+def restore(unit: Moded, snapshot: Mapping[str, Any], t: float, *, too_old: bool) -> None:
+    saved, units = _opened(snapshot), unit._units()
+    _check_fit(saved, units)
+    before = {tag: (each._save(), each.t) for tag, each in units.items()}
+    try:
+        for tag, each in units.items():
+            each._load(saved["units"][tag], t)
+            if too_old:
+                each._start_over()
+    except Exception as error:
+        for tag, each in units.items():
+            each._load(*before[tag])
+        raise SnapshotError(f"the snapshot does not fit: {error!r}") from error
+
+
+def _checksum(data: Mapping[str, Any]) -> str:
+    body = json.dumps({key: value for key, value in data.items() if key != "checksum"})
+    # Another JSON library may reorder the keys, or write 1.0 as 1.
+    canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _opened(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
+    version = snapshot.get("version") if isinstance(snapshot, Mapping) else None
+    if type(version) is not int or version < 1:
+        raise SnapshotError("the snapshot is damaged, or is none: it has no version")
+    if version > VERSION:
+        raise SnapshotError(
+            f"the snapshot has version {version}, newer than this holdband's {VERSION}; upgrade"
+        )
+    try:
+        intact = snapshot.get("checksum") == _checksum(snapshot)
+    except (TypeError, ValueError):
+        intact = False
+    if not intact:
+        raise SnapshotError("the snapshot is damaged: its checksum does not match")
+    return snapshot
+
+
+def _check_fit(saved: Mapping[str, Any], units: Mapping[str, Moded]) -> None:
+    if odd := sorted(saved["units"].keys() ^ units.keys()):
+        side = "code" if odd[0] in units else "snapshot"
+        what = f"the loop {odd[0]!r}" if odd[0] else "a planner"
+        raise SnapshotError(f"the snapshot is of a different plant: only the {side} has {what}")
+    for tag, unit in units.items():
+        theirs, ours = saved["charts"][saved["units"][tag]["chart"]], list(outline(unit.chart))
+        if theirs != ours:
+            differences = [f"only the code has the {line}" for line in ours if line not in theirs]
+            differences += [f"only it has the {line}" for line in theirs if line not in ours]
+            cause = differences[0] if differences else "transitions differ in number or order"
+            raise SnapshotError(
+                f"the snapshot is from a different chart of {tag or 'the planner'}: {cause}"
+            )

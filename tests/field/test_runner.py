@@ -1,0 +1,195 @@
+"""The runner in simulated time, on plain functions."""
+
+import csv
+import threading
+import time
+
+import pytest
+
+from holdband.plants import Callables, Connection, Runner
+from holdband.supervisors import Planner, SnapshotError
+from support import boom, make_loop
+
+
+class Clock:
+    """Wakes a little late, as a real one does."""
+
+    now = 5000.0
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds + 0.003
+
+
+class Point:
+    def __init__(self, value=0.0):
+        self.value, self.writes, self.broken = value, [], False
+
+    def __call__(self, value=None):
+        if self.broken:
+            raise OSError("broken")
+        if value is not None:
+            self.value = value
+            self.writes.append(value)
+        return self.value
+
+
+class Desk:
+    def __init__(self, measurement=40, loop=None, **options):
+        self.loop, self.clock = loop or make_loop(), Clock()
+        self.sensor, self.valve = Point(measurement), Point()
+        self.connection = Connection(
+            Callables(),
+            measurements={"loop": self.sensor},
+            commands={"loop": self.valve},
+            **options,
+        )
+        self.runner = Runner(self.loop, self.connection, period=1, clock=self.clock)
+
+    def run(self, duration, script=None, **options):
+        self.times = []
+
+        def on_scan(t):
+            self.times.append(t)
+            time.sleep(0.01)  # the simulated period leaves the writes no time
+            (script or {}).get(t, lambda: None)()
+
+        return self.runner.run(duration, on_scan=on_scan, **options)
+
+
+def test_jitter_neither_drifts_nor_stretches_the_dwell():
+    desk = Desk()
+    stats = desk.run(4)
+    assert (desk.times, desk.valve.writes) == ([0, 1, 2, 3], [20, 25, 30, 35, 0])
+    assert (stats.missed, stats.lateness(100) <= 0.0031) == (0, True)
+
+
+def test_an_overrun_is_counted_and_skipped():
+    desk = Desk()
+    stats = desk.run(7, {1: lambda: desk.clock.sleep(2.7)})
+    assert (desk.times, stats.missed) == ([0, 1, 4, 5, 6], 2)
+
+
+def test_slack_keeps_a_jittery_clock_from_doubling_the_dwell():
+    for slack, updates in [(0, 2), (0.05, 4)]:
+        loop = make_loop()
+        loop.controller.slack = slack
+        for t in (0.01, 1.0, 2.02, 3.0):
+            loop.step(t, 40)
+        assert loop.controller.updates == updates
+
+
+@pytest.mark.parametrize(("refresh", "writes"), [(None, 2), (1e-6, 6)])
+def test_an_unchanged_command_is_written_only_to_refresh_it(refresh, writes):
+    beat = Point()
+    desk = Desk(50, refresh=refresh, heartbeat=beat)
+    desk.run(5)
+    assert (len(desk.valve.writes), beat.writes) == (writes, [1, 2, 3, 4, 5])
+
+
+def test_a_failed_write_holds_the_loop_and_is_repeated():
+    desk = Desk()
+    desk.valve.broken = True
+    desk.run(4, {2: lambda: setattr(desk.valve, "broken", False)})
+    assert desk.valve.writes == [20, 0]
+
+
+def test_shadow_follows_the_plants_setpoint_and_writes_nothing(tmp_path):
+    setpoint, beat = Point(45), Point()
+    desk = Desk(setpoints={"loop": setpoint}, heartbeat=beat)
+    desk.run(1, shadow=True, state=tmp_path / "state.json")
+    assert (desk.loop.output, desk.valve.writes + setpoint.writes + beat.writes) == (10, [])
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_operators_screen():
+    setpoint, mode, manual, seen = Point(), Point(), Point(), []
+    desk = Desk(
+        50, setpoints={"loop": setpoint}, modes={"loop": mode}, manual_values={"loop": manual}
+    )
+
+    def enter(point, value):
+        def look_then_enter():
+            seen.append((setpoint.value, mode.value, desk.valve.value))
+            point.value = value
+
+        return look_then_enter
+
+    entries = [(setpoint, 60), (mode, 2), (manual, 150), (mode, 7), (mode, 0), (mode, 3), (mode, 1)]
+    desk.run(8, {t: enter(*entry) for t, entry in enumerate([*entries, (Point(), 0)])})
+    assert seen == [
+        (50, 3, 0),
+        (60, 3, 20),
+        (60, 2, 20),
+        (60, 2, 100),
+        (60, 2, 100),
+        (60, 0, 0),
+        (60, 0, 0),
+        (60, 3, 20),
+    ]
+
+
+def test_an_exception_writes_the_safe_output_first():
+    desk = Desk(loop=make_loop(safe_output=7))
+    with pytest.raises(RuntimeError, match="boom"):
+        desk.run(9, {1: boom})
+    assert desk.valve.writes == [20, 25, 7]
+
+
+def test_a_function_that_hangs_spares_other_drivers_and_the_safe_output():
+    release, valves = threading.Event(), {"a": Point(9), "b": Point()}
+    reads = {"a": lambda: release.wait(30), "b": Point(40)}
+    connections = [
+        Connection(Callables(0.05), measurements={tag: reads[tag]}, commands={tag: valves[tag]})
+        for tag in "ab"
+    ]
+    plant = Planner(map(make_loop, "ab"))
+    stats = Runner(plant, connections, period=1, clock=Clock()).run(4)
+    assert (plant["a"].mode, plant["b"].output) == ("startup", 35)
+    assert (valves["a"].value, valves["b"].value, stats.unsafe) == (0, 0, [])
+    release.set()
+
+
+def test_a_restart_resumes_and_adds_to_the_trace(tmp_path):
+    files = {"state": tmp_path / "state.json", "trace": tmp_path / "trace.csv"}
+    for _ in range(2):
+        Desk().run(2, **files)
+    with open(files["trace"], newline="") as file:
+        assert [float(row["loop.command"]) for row in csv.DictReader(file)] == [20, 25, 30, 35]
+    old = Desk()
+    old.run(1, state=files["state"], max_age=1e-9)
+    assert old.valve.writes == [20, 0]
+
+
+@pytest.mark.parametrize("text", ["", '{"version": 1', '{"version": 9}', "[1]", "\udcff"])
+def test_a_bad_state_file_is_refused_and_left_alone(tmp_path, text):
+    path, data, desk = tmp_path / "state.json", text.encode(errors="surrogateescape"), Desk()
+    path.write_bytes(data)
+    with pytest.raises(SnapshotError, match=r"state\.json"):
+        desk.run(1, state=path)
+    assert (path.read_bytes(), desk.valve.writes) == (data, [])
+
+
+def test_a_trace_of_other_loops_is_not_overwritten(tmp_path, caplog):
+    (tmp_path / "trace.csv").write_text("precious")
+    assert Desk().run(2, trace=tmp_path / "trace.csv").storage_failures
+    assert ((tmp_path / "trace.csv").read_text(), caplog.text.count("other columns")) == (
+        "precious",
+        1,
+    )
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        ({"measurements": {"lop": boom}}, "did you mean 'loop'"),
+        ({"measurements": {"loop": boom}}, "commands: no connection has a point for 'loop'"),
+        ({"commands": {"loop": boom}, "heartbeat": boom}, "two purposes"),
+        ({"commands": {"loop": 3}}, "must be a function"),
+    ],
+)
+def test_bad_bindings(points, message):
+    with pytest.raises(ValueError, match=message):
+        Runner(make_loop(), Connection(Callables(), **points), period=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
@@ -159,8 +160,7 @@ class Reader:
                 sources.append((*source, NO_CHILD))
         when: Guard | None = None
         for condition in move.conditions:
-            part = guard(self._callback(condition.func, where))
-            part = part if condition.target else ~part
+            part = _condition(self._callback(condition.func, where), condition.target)
             when = part if when is None else when & part
         actions = [self._callback(c, where, phase="before") for c in move.before]
         actions += [self._callback(c, where, phase="after") for c in move.after]
@@ -179,13 +179,19 @@ class Reader:
         named = isinstance(callback, str)
         name = callback if named else name_of(callback)
         sample = getattr(self._model, callback, None) if named else callback
-        needed = _required_arguments(sample)
+        needed = sum(p.default is p.empty for p in _named_parameters(sample))
         if self._machine.send_event:
             self._refused.append(f"{name!r} of {where}, which takes an EventData (send_event)")
         elif named and self._model is not None and not hasattr(self._model, callback):
             self._refused.append(f"{name!r} of {where}, which the model does not have")
-        elif needed > data or inspect.iscoroutinefunction(sample):
-            self._refused.append(f"{name!r} of {where}, which is async or needs arguments")
+        elif isinstance(sample, functools.partial) and _is_bound(sample.func, self._machine):
+            self._refused.append(f"{name!r} of {where}, which asks or drives the old machine")
+        elif (
+            needed > data
+            or (not data and _named_parameters(sample))
+            or inspect.iscoroutinefunction(sample)
+        ):
+            self._refused.append(f"{name!r} of {where}, which is async or takes arguments")
 
         def call(model: Any, *arguments: Any) -> Any:
             found = getattr(self._model if model is None else model, name) if named else callback
@@ -194,7 +200,7 @@ class Reader:
         def call_with_data(model: Any, value: Any) -> Any:
             return call(model, *([value] if needed or value is not None else []))
 
-        accepts = callable(sample) and bool(inspect.signature(sample).parameters)
+        accepts = bool(_parameters(sample))
         function: Any = call_with_data if data and accepts else call
         function.__name__, function._phase = name, phase
         return function  # type: ignore[no-any-return]
@@ -215,8 +221,27 @@ def _names(initial: Any) -> list[str]:
     return [str(getattr(each, "name", each)) for each in listed]
 
 
-def _required_arguments(function: Any) -> int:
-    parameters = inspect.signature(function).parameters.values() if callable(function) else ()
-    return sum(
-        p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters
-    )
+def _condition(call: Callable[..., Any], wanted: bool) -> Guard:
+    """`transitions` compares with ==, so None and 5 are neither true nor false."""
+
+    @functools.wraps(call)
+    def test(*arguments: Any) -> bool:
+        return bool(call(*arguments) == wanted)
+
+    return guard(test, name_of(call) if wanted else f"not {name_of(call)}")
+
+
+def _is_bound(method: Any, machine: Any) -> bool:
+    owner = getattr(method, "__self__", None)
+    return owner is machine or getattr(owner, "machine", None) is machine
+
+
+def _parameters(function: Any) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # a property's value, or a built-in
+        return []
+
+
+def _named_parameters(function: Any) -> list[inspect.Parameter]:
+    return [p for p in _parameters(function) if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import json
 import math
 from typing import Any
 
@@ -10,6 +12,7 @@ from .chart import Chart
 from .machine import Machine
 
 Data = dict[str, Any]
+UNSAVED = "$unsaved"
 
 
 def age(now: float, instant: float | None) -> float | None:
@@ -18,6 +21,26 @@ def age(now: float, instant: float | None) -> float | None:
 
 def instant(now: float, age: float | None) -> float:
     return -math.inf if age is None else now - age
+
+
+def encode(name: str, value: Any) -> Any:
+    """A copy of a user's value for JSON, or a mark that it would not come back the same."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    with contextlib.suppress(TypeError, ValueError):
+        if (copy := json.loads(json.dumps(value, allow_nan=False))) == value:
+            return copy
+    return {UNSAVED: name}
+
+
+def is_unsaved(value: Any) -> bool:
+    return isinstance(value, dict) and UNSAVED in value
+
+
+def decode(value: Any) -> Any:
+    if isinstance(value, dict) and "$float" in value:
+        return float(value["$float"])
+    return json.loads(json.dumps(value))
 
 
 @functools.lru_cache(maxsize=256)
@@ -44,7 +67,7 @@ def save_machine(machine: Machine) -> Data:
             [edge.source.path, edge.source.timed_edges.index(edge), slot, now.t - since]
             for (edge, slot), since in now.held_since.items()
         ],
-        "queue": [list(item) for item in machine._queue.copy()],
+        "queue": [[e, encode(f"the data of {e!r}", data)] for e, data in machine._queue.copy()],
     }
 
 
@@ -65,4 +88,5 @@ def load_machine(machine: Machine, data: Data, t: float) -> None:
     }
     machine._queue.clear()
     for event, value in data["queue"]:
-        machine.send(event, value)
+        if not is_unsaved(value):
+            machine.send(event, decode(value))

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from typing import Any
 
-from ..hsm.saving import Data, age, instant
+from ..hsm.saving import Data, age, decode, encode, instant, is_unsaved
 from .controller import Controller, Settings, bounds
 
 
 def save_attributes(owner: object) -> Data:
     """The attributes that `owner` lists in `remembers`."""
-    return {name: copy.deepcopy(getattr(owner, name)) for name in getattr(owner, "remembers", ())}
+    return {name: encode(name, getattr(owner, name)) for name in getattr(owner, "remembers", ())}
 
 
 def load_attributes(owner: object, data: Data) -> None:
     for name in getattr(owner, "remembers", ()):
-        if name in data:  # one that is newer than the snapshot keeps its initial value
-            setattr(owner, name, copy.deepcopy(data[name]))
+        if name in data and not is_unsaved(data[name]):  # else it keeps its initial value
+            setattr(owner, name, decode(data[name]))
 
 
 def save_controller(controller: Controller, t: float) -> Data:

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..hsm.saving import Data, outline
+from ..hsm.saving import UNSAVED, Data, outline
 
 if TYPE_CHECKING:
     from .modes import Moded
@@ -32,11 +32,20 @@ def take(unit: Moded) -> Data:
     return {"version": VERSION, "charts": [list(lines) for lines in outlines], "units": units}
 
 
-def sealed(data: Data) -> Data:
-    try:
-        plain: Data = json.loads(json.dumps(data, allow_nan=False))
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"an event's data or a remembered value is not JSON: {error}") from None
+def sealed(data: Data, on_unsaved: Callable[[str], object] | None = None) -> Data:
+    """With its checksum. A user's value that JSON would change is refused, or only reported."""
+
+    def inspect(entry: Data) -> Data:
+        if UNSAVED in entry:
+            problem = (
+                f"{entry[UNSAVED]} cannot be saved, since JSON would not give it back as it is"
+            )
+            if on_unsaved is None:
+                raise ValueError(problem)
+            on_unsaved(problem)
+        return entry
+
+    plain: Data = json.loads(json.dumps(data, allow_nan=False), object_hook=inspect)
     return {**plain, "checksum": _checksum(plain)}
 
 

@@ -7,14 +7,14 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from ...loops.controller import reading
-from .connection import Connection
+from .connection import Connection, Values
+from .screen import Screen
 
 _log = logging.getLogger("holdband")
 RETRY = 0.5  # seconds from a failure to the next attempt
-Values = dict[Hashable, float]
 
 
 class Channel:
@@ -22,8 +22,13 @@ class Channel:
         self.connection = connection
         self._driver, self._shadow = connection.driver, shadow
         self._patience = patience  # how long a scan waits for a reading
-        self._shared = connection.operator_points  # which both we and an operator write
-        self._points = list(dict.fromkeys([*connection.measurements.values(), *self._shared]))
+        self._networked = getattr(self._driver, "networked", False)
+        self._screen = Screen(connection, shadow=shadow)
+        self._points = list(
+            dict.fromkeys([*connection.measurements.values(), *connection.operator_points])
+        )
+        if self._networked and not self._points:  # or an outage would go unnoticed while all hold
+            self._points = list(connection.commands.values())[:1]
         self._commands = set(connection.commands.values())
         self._changed = threading.Condition()
         self._read_wanted = self._write_wanted = self._reading = self._closing = False
@@ -32,12 +37,12 @@ class Channel:
         self._fresh: Values = {}
         self._wanted: Values = {}
         self._written: dict[Hashable, tuple[float, float]] = {}  # the value, and when
-        self._shown: Values = {}  # what the shared points held when last read
-        self._entered: Values = {}  # by an operator, and not yet answered
+        self._writing_since = math.inf
+        self._last: Values = {}
+        self._unsafe: set[Hashable] = set()
         self._collected: Values = {}
         self._faults: set[tuple[str, Hashable]] = set()
-        self._thread = threading.Thread(target=self._work, name=str(self._driver), daemon=True)
-        self._thread.start()
+        self._thread = _spawn(self._work)
 
     # For the scan's thread.
 
@@ -58,34 +63,37 @@ class Channel:
         """The readings since the last call, and what an operator has entered."""
         with self._changed:
             fresh, self._fresh = self._fresh, {}
-            self._collected = dict(self._entered)
+            self._collected = dict(self._screen.entered)
             return fresh, self._collected
 
     def cannot_write(self, point: Hashable) -> bool:
-        return not self._shadow and (self._down or ("write", point) in self._faults)
+        hung = time.monotonic() - self._writing_since > self._driver.timeout
+        return not self._shadow and (self._down or hung or ("write", point) in self._faults)
 
     def publish(self, values: Values) -> None:
         with self._changed:
-            for point, value in self._collected.items():
-                if self._entered.get(point) == value:
-                    del self._entered[point]
+            self._screen.answered(self._collected)
             self._wanted, self._write_wanted = values, not self._shadow
             self._changed.notify_all()
 
     def finish(self, last: Values) -> None:
         """Have `last` written, whatever was before, and the driver closed."""
         with self._changed:
-            self._wanted, self._closing = {} if self._shadow else last, True
+            self._last, self._closing = {} if self._shadow else last, True
+            self._unsafe = set(self._last)
             self._changed.notify_all()
 
     def finished(self) -> bool:
-        """Wait for `finish`, and tell whether all was written."""
-        self._thread.join(2 * self._driver.timeout + 1)
-        if self._thread.is_alive():  # stuck in a call; the outputs matter more than the rules
-            rescue = threading.Thread(target=self._write_last, daemon=True)
-            rescue.start()
-            rescue.join(self._driver.timeout)
-        return not self._wanted
+        """Wait for `finish`, and tell whether all was written for good."""
+        timeout = self._driver.timeout
+        self._thread.join((6 if self._networked else 1) * timeout + 0.5)
+        if self._thread.is_alive() and not self._networked:  # a function that does not return
+            rescues = [_spawn(self._write_last, {p: value}) for p, value in self._last.items()]
+            deadline = time.monotonic() + timeout
+            for rescue in rescues:
+                rescue.join(max(0.0, deadline - time.monotonic()))
+        # A write that is stuck may yet land on top of the safe value.
+        return not self._unsafe and self._writing_since == math.inf
 
     # In its own thread.
 
@@ -106,45 +114,34 @@ class Channel:
                     self._read()
             except Exception as error:
                 self._lose(error)
-        if self._wanted and not self._write_last():
+        if self._last and not self._write_last(self._last):
             self._close()
-            self._write_last()  # the old connection may have died unnoticed
+            self._write_last(self._last)  # the old connection may have died unnoticed
         self._close()
 
     def _read(self) -> None:
         began = time.monotonic()
-        values = self._fetch(self._points)
+        answers = self._driver.read(self._points) if self._points else []
         took = time.monotonic() - began
-        if took > self._driver.timeout:  # too old to control with
-            values = dict.fromkeys(values, math.nan)
+        if took > self._driver.timeout and not self._networked:  # those time each request out
+            answers = [TimeoutError(f"the answer took {took:.2g} s")] * len(answers)
+        values = {}
+        for point, answer in zip(self._points, answers, strict=True):
+            values[point] = reading(answer)
+            if isinstance(answer, Exception):
+                self._report("read", point, answer)
+            elif ("read", point) in self._faults:
+                self._report("read", point, None)
+                self._written.clear()  # a device behind the server may have restarted
+        if values:
+            self._regain()
         with self._changed:
             self._fresh = values
-            self._notice_entries(values)
+            for point in self._screen.see(values):
+                self._written[point] = (values[point], began)  # not what we wrote, any more
             self._prompt = self._prompt or took < self._patience
             self._reading = False
             self._changed.notify_all()
-
-    def _fetch(self, points: list[Hashable]) -> Values:
-        if not points:
-            return {}
-        values = {}
-        for point, answer in zip(points, self._driver.read(points), strict=True):
-            failed = isinstance(answer, Exception)
-            if failed or self._faults:
-                self._report("read", point, answer if isinstance(answer, Exception) else None)
-            values[point] = math.nan if failed else reading(answer)
-        self._regain()
-        return values
-
-    def _notice_entries(self, values: Values) -> None:
-        for point in self._shared:
-            if not math.isnan(value := values[point]):
-                # The first value after connecting is no entry: a restarted PLC holds zeros.
-                followed = self._shadow and point in self.connection.setpoints.values()
-                if self._shown.get(point, None if followed else value) != value:
-                    self._entered[point] = value
-                    self._written[point] = (value, time.monotonic())
-                self._shown[point] = value
 
     def _write(self) -> None:
         now, refresh = time.monotonic(), self.connection.refresh or math.inf
@@ -153,27 +150,28 @@ class Channel:
             for point, value in self._wanted.items():
                 last, when = self._written.get(point, (None, now))
                 old = point in self._commands and now - when >= refresh
-                if (value != last or old) and point not in self._entered:
+                if (value != last or old) and point not in self._screen.entered:
                     due[point] = value
         if not due:
             return
-        failed = self._driver.write(due)
+        self._writing_since = now
+        try:
+            failed = self._driver.write(due)
+        finally:
+            self._writing_since = math.inf
         self._regain()
         for point, value in due.items():
             self._report("write", point, failed.get(point))
             self._written[point] = (math.nan if point in failed else value, now)
-        # Read back, since the point may have rounded what we wrote.
-        for point, value in self._fetch([point for point in self._shared if point in due]).items():
-            self._shown[point] = value
-            if math.isnan(value):
-                del self._shown[point]
+            if point not in failed:
+                self._screen.wrote(point, value)
 
-    def _write_last(self) -> bool:
+    def _write_last(self, values: Values) -> bool:
         try:
-            failed = self._driver.write(self._wanted)
+            failed = self._driver.write(values)
         except Exception:
             return False
-        self._wanted = {point: self._wanted[point] for point in failed}
+        self._unsafe -= values.keys() - failed.keys()
         return not failed
 
     def _lose(self, error: Exception) -> None:
@@ -182,7 +180,7 @@ class Channel:
         with self._changed:
             self._down, self._prompt, self._reading = True, False, False
             self._written.clear()
-            self._shown.clear()
+            self._screen.forget()
             self._changed.notify_all()
         self._close()
         with self._changed:
@@ -206,3 +204,9 @@ class Channel:
         elif error is not None and (what, point) not in self._faults:
             self._faults.add((what, point))
             _log.warning("%s: cannot %s %s: %s", self._driver, what, name, error)
+
+
+def _spawn(work: Callable[..., object], *arguments: object) -> threading.Thread:
+    thread = threading.Thread(target=work, args=arguments, daemon=True)
+    thread.start()
+    return thread

@@ -9,6 +9,15 @@ from typing import Any, Protocol
 from ...hsm.quantities import positive
 
 MODE_CODES = {"shutdown": 0, "startup": 1, "manual": 2, "auto": 3}
+Values = dict[Hashable, float]
+
+
+class Beat(int):
+    """The heartbeat's count. A point of one bit gets its lowest."""
+
+
+def as_bit(value: float) -> bool:
+    return bool(value % 2) if isinstance(value, Beat) else value >= 0.5
 
 
 class Driver(Protocol):
@@ -39,7 +48,9 @@ class Connection:
         commands: Written when they change, and again after a failure or a reconnect.
         setpoints, modes, manual_values: Points that show the loop's own value, and that an
             operator's screen may overwrite. A mode is 0 shutdown, 1 startup, 2 manual or 3 auto.
+        planner_mode: The same for the planner, whose commands go to all loops.
         heartbeat: Gets a count that goes up in each scan, from 0 to 32767 and round again.
+            A bit toggles.
         refresh: Also write each unchanged command once in so many seconds.
     """
 
@@ -50,6 +61,7 @@ class Connection:
     setpoints: Mapping[str, Hashable] = field(default_factory=dict)
     modes: Mapping[str, Hashable] = field(default_factory=dict)
     manual_values: Mapping[str, Hashable] = field(default_factory=dict)
+    planner_mode: Hashable | None = None
     heartbeat: Hashable | None = None
     refresh: float | None = None
 
@@ -66,7 +78,8 @@ class Connection:
 
     @property
     def operator_points(self) -> list[Hashable]:
-        return [*self.setpoints.values(), *self.modes.values(), *self.manual_values.values()]
+        points = [*self.setpoints.values(), *self.modes.values(), *self.manual_values.values()]
+        return points + ([] if self.planner_mode is None else [self.planner_mode])
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from ...hsm.errors import suggest
 from ...hsm.quantities import finite, positive
+from .connection import Beat, as_bit
 
 _FORMATS = {
     "int16": "h",
@@ -80,7 +81,7 @@ class Register:
     def encode(self, value: float) -> list[int]:
         raw = (value - self.offset) / self.scale
         if self.is_bit:
-            return [raw >= 0.5]
+            return [as_bit(value if isinstance(value, Beat) else raw)]
         try:
             packed = struct.pack(
                 ">" + _FORMATS[self.type], raw if "float" in self.type else round(raw)
@@ -98,6 +99,8 @@ class Register:
 
 class Modbus:
     """A Modbus TCP server. Its points are Registers, and neighbouring ones go in one request."""
+
+    networked = True
 
     def __init__(
         self, host: str, port: int = 502, *, device_id: int = 1, timeout: float = 1.0
@@ -140,6 +143,9 @@ class Modbus:
         for block in _blocks(words):
             self._write(block, words, failed)
         return failed
+
+    def stored(self, point: Register, value: float) -> float:
+        return point.decode(point.encode(value))
 
     def close(self) -> None:
         self._open = False

@@ -11,7 +11,10 @@ from collections.abc import Coroutine, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ...hsm.quantities import positive
+from .connection import as_bit
 
 T = TypeVar("T")
 File = str | os.PathLike[str]
@@ -30,6 +33,8 @@ class OpcUa:
         certificate, private_key: This client's, to sign and encrypt with Basic256Sha256.
         server_certificate: The one to trust; without it, whichever the server presents.
     """
+
+    networked = True
 
     def __init__(
         self,
@@ -94,6 +99,11 @@ class OpcUa:
             failed.update({point: ValueError(s.name) for point, s in pairs if not s.is_good()})
         return failed
 
+    def stored(self, point: str, value: float) -> float:
+        variant = self._variant(point, value)
+        single = variant.VariantType.name == "Float"
+        return float(np.float32(variant.Value) if single else variant.Value)
+
     def close(self) -> None:
         if self._loop:
             with contextlib.suppress(Exception):
@@ -150,16 +160,19 @@ class OpcUa:
         if point not in self._types:
             node = self._client.get_node(point)
             self._types[point] = self._call(node.read_data_type_as_variant_type(), requests=2)
+            if self._types[point].name == "Variant":  # an abstract type: keep that of its value
+                held = self._call(node.read_data_value()).Value.VariantType
+                self._types[point] = self._ua.VariantType.Double if held.name == "Null" else held
         kind = self._types[point]
         if bits := _INTEGER_BITS.get(kind.name):
             least = 0 if kind.name.startswith(("U", "Byte")) else -(2 ** (bits - 1))
             if least <= round(value) < least + 2**bits:
                 return self._ua.Variant(round(value), kind)
         elif kind.name == "Boolean":
-            return self._ua.Variant(value >= 0.5, kind)
+            return self._ua.Variant(as_bit(value), kind)
         elif kind.name == "Float" and abs(value) < 3.4e38:
             return self._ua.Variant(float(value), kind)
-        elif kind.name in ("Double", "Variant"):  # the second is a node that takes any number
+        elif kind.name == "Double":
             return self._ua.Variant(float(value), self._ua.VariantType.Double)
         raise ValueError(f"{value:g} does not fit in a node of type {kind.name}")
 

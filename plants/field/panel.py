@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from ...supervisors import Supervisor
 from ..loopset import LoopSet
 from ..rig import check_tags
-from .channel import Values
-from .connection import MODE_CODES, Connection
+from .connection import MODE_CODES, Beat, Connection, Values
 
 _log = logging.getLogger("holdband")
 _COMMANDS = {0.0: "shutdown", 1.0: "start", 2.0: "manual", 3.0: "auto"}
@@ -34,6 +33,8 @@ def operate(loops: LoopSet, connection: Connection, entered: Values) -> None:
         if point in entered:
             _log.info("%s: the operator set the setpoint to %g", tag, entered[point])
             loops.loops[tag].setpoint = entered[point]
+    if (command := _COMMANDS.get(entered.get(connection.planner_mode, -1))) is not None:
+        loops.control.send(command)
     for tag, loop in loops.loops.items():
         code, value = (
             entered.get(p.get(tag)) for p in (connection.modes, connection.manual_values)
@@ -62,8 +63,10 @@ def outputs(loops: LoopSet, connection: Connection, beat: int, *, safe: bool = F
             values[point] = by_tag[tag].safe_output if safe else by_tag[tag].output
     for tag, point in connection.modes.items():
         values[point] = MODE_CODES["shutdown" if safe else by_tag[tag].mode]
+    if connection.planner_mode is not None:
+        values[connection.planner_mode] = MODE_CODES["shutdown" if safe else loops.control.mode]
     if not safe:
         values.update({point: by_tag[tag].setpoint for tag, point in connection.setpoints.items()})
         if connection.heartbeat is not None:
-            values[connection.heartbeat] = beat % 32768
+            values[connection.heartbeat] = Beat(beat % 32768)
     return values

@@ -123,6 +123,9 @@ class Runner:
                     file.record(t)
                 if on_scan:
                     on_scan(t)
+            for loop in self._loops.loops.values():
+                if loop.mode == "shutdown":  # a restart must not go back up a ramp
+                    loop.output = loop.safe_output
             for file in files:
                 if isinstance(file, StateFile):
                     file.record(self.control.t, always=True)

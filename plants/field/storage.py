@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import functools
 import io
 import json
 import logging
@@ -109,6 +110,8 @@ class StateFile:
     def __init__(self, path: Path, loops: LoopSet, max_age: float) -> None:
         self._path, self._loops = path, loops
         self._seen: object = None
+        # One bad value must not keep a trip from being saved.
+        self._warn_once = functools.cache(lambda problem: _log.error("%s: %s", path, problem))
         self._saved = -math.inf
         self._every = min(5.0, max_age / 2)  # the timers move even when nothing else does
         if path.exists():
@@ -143,7 +146,7 @@ class StateFile:
         _log.info("%s is %.1f s old; %s", self._path, age, how)
 
     def _replace(self, snapshots: list[Any]) -> None:
-        text = json.dumps(snapshot.sealed(snapshots[-1]))
+        text = json.dumps(snapshot.sealed(snapshots[-1], self._warn_once))
         draft = self._path.with_name(self._path.name + ".new")
         with open(draft, "w", encoding="utf-8") as file:
             file.write(text)

@@ -15,8 +15,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 from pytest import approx
 
-from holdband.plants import Connection, Modbus, OpcUa, Register
-from support import free_port
+from holdband.plants import Callables, Connection, Modbus, OpcUa, Register, Runner
+from holdband.plants.field.connection import Beat
+from support import free_port, make_loop
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +67,7 @@ def test_modbus_encodings(modbus, register, value, words):
     driver, peer, _ = modbus
     assert driver.write({register: value}) == {}
     assert peer.read_holding_registers(3, count=len(words)).registers == words
-    assert driver.read([register]) == [approx(value)]
+    assert driver.read([register]) == [driver.stored(register, value)] == [approx(value)]
 
 
 def test_modbus_tables(modbus):
@@ -74,6 +75,20 @@ def test_modbus_tables(modbus):
     points = [Register(1, table=table) for table in ("coil", "discrete", "holding", "input")]
     driver.write({points[0]: 100, Register(2, table="coil"): 0})
     assert driver.read([*points, Register(2, table="coil")]) == [1, 1, 0, 7, 0]
+
+
+def test_a_heartbeat_on_a_coil_toggles():
+    assert [Register(0, table="coil").encode(Beat(n)) for n in (1, 2, 3)] == [[1], [0], [1]]
+
+
+def test_a_server_that_only_takes_commands_is_watched(modbus):
+    driver, _, requests = modbus
+    links = [
+        Connection(Callables(), measurements={"loop": lambda: 50}),
+        Connection(driver, commands={"loop": Register(0)}),
+    ]
+    scans = Runner(make_loop(), links, period=0.05).run(0.3).scans
+    assert scans >= sum(request.function_code == 3 for request in requests) >= 1
 
 
 def test_neighbours_share_a_request_and_a_bad_address_spoils_only_itself(modbus):
@@ -140,6 +155,10 @@ def opcua(call, tmp_path_factory):
                 f"ns=2;s={kind}", f"2:{kind}", ua.Variant(0, ua.VariantType[kind])
             )
             await node.set_writable()
+        abstract = await server.nodes.objects.add_variable(
+            "ns=2;s=Integer", "2:Integer", 0, ua.VariantType.Int32, ua.NodeId(ua.ObjectIds.Integer)
+        )
+        await abstract.set_writable()
         for status in ("BadSensorFailure", "UncertainLastUsableValue"):
             node = await server.nodes.objects.add_variable(f"ns=2;s={status}", f"2:{status}", 1.0)
             code = ua.StatusCode(getattr(ua.StatusCodes, status))
@@ -156,6 +175,8 @@ def test_opcua_writes_each_nodes_own_type_and_reports_bad_statuses(opcua):
     nodes = [f"ns=2;s={kind}" for kind in ("Float", "Double", "Int16", "Byte", "Boolean")]
     bad = [f"ns=2;s={name}" for name in ("BadSensorFailure", "UncertainLastUsableValue", "None")]
     with contextlib.closing(OpcUa(opcua[0], timeout=10)) as driver:
+        assert driver.write({nodes[0]: 0.1, "ns=2;s=Integer": 4}) == {}
+        assert driver.read(nodes[:1]) == [driver.stored(nodes[0], 0.1)]
         assert driver.write(dict.fromkeys(nodes, 2.75)) == {}
         assert driver.write({nodes[3]: 300, bad[0]: 1, bad[2]: 1}).keys() == {nodes[3], *bad[::2]}
         assert list(map(str, driver.read([*nodes, *bad]))) == [

@@ -8,7 +8,7 @@ import pytest
 
 from holdband.plants import Callables, Connection, Runner
 from holdband.supervisors import Planner, SnapshotError
-from support import boom, make_loop
+from support import boom, eventually, make_loop
 
 
 class Clock:
@@ -193,3 +193,66 @@ def test_a_trace_of_other_loops_is_not_overwritten(tmp_path, caplog):
 def test_bad_bindings(points, message):
     with pytest.raises(ValueError, match=message):
         Runner(make_loop(), Connection(Callables(), **points), period=1)
+
+
+def test_a_device_that_restarts_behind_its_server_is_not_obeyed():
+    setpoint = Point()
+    desk = Desk(50, setpoints={"loop": setpoint})
+    desk.loop.manual(35)
+
+    def outage(broken):
+        setpoint.broken, setpoint.value, desk.valve.value = broken, 0, 0
+
+    desk.run(5, {1: lambda: outage(True), 2: lambda: outage(False)})
+    assert (desk.loop.setpoint, setpoint.value, desk.valve.writes) == (50, 50, [35, 35, 0])
+
+
+class Lagging(Point):
+    """Shows a write two reads later, as a caching gateway does."""
+
+    def __init__(self):
+        super().__init__()
+        self.pipe = [0, 0]
+
+    def __call__(self, value=None):
+        if value is not None:
+            return super().__call__(value)
+        self.pipe.append(self.value)
+        return self.pipe.pop(0)
+
+
+def test_our_own_late_write_is_not_taken_for_a_start():
+    desk = Desk(loop=make_loop(start_delay=9), modes={"loop": Lagging()})
+    desk.run(6, {0: lambda: desk.loop.trip("pressure")})
+    assert desk.loop.trip_cause == "pressure"
+
+
+def test_a_screen_can_restart_the_plant():
+    plant, mode = Planner([make_loop()]), Point()
+    plant.trip("stop")
+    desk = Desk(loop=plant, planner_mode=mode)
+    desk.run(3, {1: lambda: mode(1)})
+    assert (plant.mode, desk.valve.writes) == ("auto", [0, 20, 0])
+
+
+def test_a_write_that_hangs_is_reported_and_ends_at_the_safe_value():
+    release, stuck, other = threading.Event(), Point(), Point()
+
+    def slow(value):
+        if value:
+            release.wait(30)
+        stuck(value)
+
+    plant, reads = Planner(map(make_loop, "ab")), dict.fromkeys("ab", Point(40))
+    link = Connection(Callables(0.2), measurements=reads, commands={"a": slow, "b": other})
+    stats = Runner(plant, link, period=1, clock=Clock()).run(1, on_scan=lambda t: time.sleep(0.1))
+    assert (stats.unsafe, other.writes) == (["callables"], [0])
+    release.set()
+    eventually(lambda: (stuck.writes, other.writes) == ([0, 20, 0], [0, 20, 0]))
+
+
+def test_a_restart_does_not_go_back_up_a_trips_ramp(tmp_path):
+    first, second = Desk(loop=make_loop(trip_rate=1)), Desk(loop=make_loop(trip_rate=1))
+    first.run(3, {0: lambda: first.loop.trip("x")}, state=tmp_path / "state.json")
+    second.run(2, state=tmp_path / "state.json")
+    assert (first.valve.writes, set(second.valve.writes)) == ([20, 19, 0], {0})

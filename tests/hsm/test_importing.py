@@ -1,5 +1,6 @@
 import enum
 import random
+import time
 
 import pytest
 import transitions
@@ -90,6 +91,14 @@ def test_enums_data_and_automatic_transitions():
     assert "to_DRY" in Chart.from_transitions(original, auto_transitions=True).layout.events
 
 
+def test_a_condition_must_equal_true_or_false_as_it_must_there():
+    moves = [["go", "a", "b", lambda: 5], ["go", "a", "b", None, lambda: None, time.time]]
+    original = build(transitions.Machine, Model(), ["a", "b"], moves)
+    machine = Machine(Chart.from_transitions(original))
+    machine.send("go")
+    assert (original.model.go(), machine.step(0).ignored) == (False, ("go",))
+
+
 def test_parallel_states_become_regions():
     regions = [
         {"name": n, "children": ["x", "y"], "initial": "x", "transitions": LOCAL} for n in "lr"
@@ -119,6 +128,8 @@ class Timed(transitions.Machine):
         (Timed, ["a"], [], {"finalize_event": "do_x", "on_exception": "do_y"}, "finalize.*on_exc"),
         (Timed, [logged("a")], [], {"send_event": True}, "send_event"),
         (Timed, [{"name": "a", "on_exit": "typo"}], [], {}, "'typo'"),
+        (Timed, ["a"], [["go", "a", "a", "is_a"]], {}, "'is_a'.*old machine"),
+        (Timed, [{"name": "a", "on_enter": lambda temp=0: 0}], [], {}, "takes arguments"),
         (Timed, ["a"], [["go", "a", "a", None, None, None, None, "do_x"]], {}, "prepare of"),
         (
             HierarchicalMachine,

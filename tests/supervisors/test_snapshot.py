@@ -162,6 +162,10 @@ def test_edited_code_wins_over_the_snapshot_but_retuning_wins_over_the_code():
 
 def test_data_that_is_not_json_is_refused():
     plant = build()
-    plant.model.batches = math.nan
-    with pytest.raises(ValueError, match="not JSON"):
+    plant.model.batches = -math.inf
+    restored = build()
+    restored.restore(json.loads(json.dumps(plant.snapshot(), allow_nan=False)), 0)
+    assert restored.model.batches == -math.inf
+    plant.model.batches = {1: 5.0}
+    with pytest.raises(ValueError, match="batches cannot be saved"):
         plant.snapshot()

@@ -10,6 +10,8 @@ from typing import Annotated
 
 import typer
 
+from . import log_commands
+from .options import Duration, Json, Out, ReportOut, Target
 from .terminal import describe_error, errors
 
 app = typer.Typer(
@@ -18,14 +20,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Target = Annotated[str, typer.Argument(metavar="TARGET", help="file.py[:name] or module:name")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
-ReportOut = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write report.html, with plots, to this folder.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
-Duration = Annotated[float | None, typer.Option(help="Stop after so many seconds.")]
 
 
 class Protocol(StrEnum):
@@ -133,6 +127,10 @@ def serve(
     from .field import serve
 
     serve(target, protocol.value, port, duration)
+
+
+app.command()(log_commands.analyze)
+app.command()(log_commands.tune)
 
 
 @app.command()

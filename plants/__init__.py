@@ -6,6 +6,7 @@ from .field.opcua import OpcUa
 from .field.runner import Runner
 from .instruments import Sensor, Valve
 from .linear import LinearPlant, TransferFunction, lag
+from .logs.log import Log
 from .metrics import Metrics
 from .model import OdePlant, Plant, Replay
 from .oscillation import find_oscillation
@@ -17,6 +18,7 @@ __all__ = [
     "Connection",
     "Driver",
     "LinearPlant",
+    "Log",
     "LoopTrace",
     "Metrics",
     "Modbus",

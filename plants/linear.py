@@ -173,11 +173,11 @@ def _paths(system: Any) -> tuple[list[tuple[range, int, Block]], tuple[int, int]
         period = _period(system)
         cells = np.ndindex(system.noutputs, system.ninputs)
         return [
-            (range(i, i + 1), j, _realise(system.num[i][j], system.den[i][j], 0.0, period))
+            (range(i, i + 1), j, realise(system.num[i][j], system.den[i][j], 0.0, period))
             for i, j in cells
         ], (system.noutputs, system.ninputs)
     if isinstance(system, TransferFunction):
-        return [(range(1), 0, _realise(system.num, system.den, system.delay, 0.0))], (1, 1)
+        return [(range(1), 0, realise(system.num, system.den, system.delay, 0.0))], (1, 1)
     if isinstance(system, list | tuple):
         return _matrix_paths(system)
     space = system.to_ss() if hasattr(system, "to_ss") else system
@@ -207,7 +207,7 @@ def _period(system: Any) -> float:
     return math.nan if system.dt is True else float(system.dt or 0.0)
 
 
-def _realise(num: Any, den: Any, delay: float, period: float) -> Block:
+def realise(num: Any, den: Any, delay: float, period: float) -> Block:
     from scipy.signal import tf2ss
 
     if not np.any(num):

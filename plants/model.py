@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import logging
+import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..hsm.quantities import TOLERANCE
+
+if TYPE_CHECKING:
+    from .logs.log import Log
 
 Array = NDArray[np.float64]
 Signals = Mapping[str, float]
@@ -82,6 +87,18 @@ class Replay:
         for tag, values in self._values.items():
             if values.shape != times.shape:
                 raise ValueError(f"{tag!r} has {values.size} values for {times.size} times")
+
+    @classmethod
+    def from_log(
+        cls, log: Log | str | os.PathLike[str], columns: Mapping[str, str | int]
+    ) -> Replay:
+        """Replay a log file. `columns` gives the column for each tag."""
+        from .logs.log import Log
+
+        log = log if isinstance(log, Log) else Log(log)
+        for note in log.notes:
+            logging.getLogger("holdband").warning("%s: %s", log.path.name, note)
+        return cls(log.t, {tag: log[column] for tag, column in columns.items()})
 
     def step(self, t: float, dt: float, inputs: Signals) -> Signals:
         if t > self.t[-1] + dt + TOLERANCE:

@@ -1,6 +1,17 @@
-"""Studies of loops: the paper's benchmark, and limit cycles."""
+"""From plant logs to tuned loops; and studies of the method."""
 
+from .analysis import Analysis, analyze
 from .limit_cycles import sweep_limit_cycles
 from .paper import reproduce_paper
+from .process import Model
+from .tuner import Tuning, tune
 
-__all__ = ["reproduce_paper", "sweep_limit_cycles"]
+__all__ = [
+    "Analysis",
+    "Model",
+    "Tuning",
+    "analyze",
+    "reproduce_paper",
+    "sweep_limit_cycles",
+    "tune",
+]

@@ -1,0 +1,103 @@
+"""The summary and the report of `holdband analyze`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..tuning import Analysis
+from .plots import BLUE, GREEN, ORANGE, figure, legend, to_svg
+from .report import Report, staged
+from .terminal import Table, number, show, show_json
+
+MOST_WINDOWS = 20
+ESTIMATE = "Held samples are an open-loop estimate: a loop that holds would have moved differently."
+
+
+def present(found: Analysis, title: str, out: Path | None, as_json: bool) -> None:
+    summary = _summary(found)
+    with staged(out) as folder:
+        if folder:
+            report = Report(f"Analysis of {title}")
+            report.image(_plot(found), "The log, with its steady windows")
+            report.add(*summary)
+            report.write(folder / "report.html")
+    if as_json:
+        data = {name: value for name, value in vars(found).items() if name != "series"}
+        data["held_percent_open_loop"] = data.pop("held")
+        show_json({**data, "oscillation": found.oscillation and found.oscillation._asdict()})
+    else:
+        show(*summary, *([f"Wrote report.html in {out}"] if out else []))
+
+
+def _summary(found: Analysis) -> list[str | Table]:
+    columns = ", ".join(f"{role} {name}" for role, name in found.columns.items())
+    steady = "setpoint and command" if found.windows[0].steady_command else "setpoint"
+    steady = steady if "setpoint" in found.columns else "command"
+    rows = [
+        [
+            f"{w.start:.10g} to {w.end:.10g}",
+            str(w.samples),
+            number(w.level, 4),
+            *(number(x) for x in (w.noise, w.largest_deviation)),
+            *(
+                number(None if w.near_zero else 100 * x / abs(w.level))
+                for x in (w.noise, w.largest_deviation)
+            ),
+        ]
+        for w in found.windows[:MOST_WINDOWS]
+    ]
+    lines: list[str | Table] = [
+        f"{found.samples:,} samples: {columns}.",
+        *found.notes,
+        f"Steady windows: {len(found.windows)}, with a constant {steady}.",
+        Table(["Window, s", "Samples", "Level", "Noise", "Largest", "Noise %", "Largest %"], rows),
+    ]
+    if found.travel is not None:
+        lines.append(
+            f"The command travels {number(found.travel)}, with {found.reversals} reversals."
+        )
+    cycle = found.oscillation
+    lines.append(
+        f"Sustained oscillation: ±{number(cycle.amplitude)}, every {number(cycle.period)} s."
+        if cycle
+        else "No sustained oscillation."
+    )
+    if found.held:
+        held = [[f"{band:g}", f"{share:.1f}"] for band, share in found.held.items()]
+        lines += [Table(["Band %", "Held %"], held, text_columns=0), ESTIMATE]
+    noise = "" if found.noise_percent is None else f"Noise is {number(found.noise_percent, 2)} %. "
+    return [
+        *lines,
+        f"{noise}Recommended: band={found.band_percent or 0:g}, band_floor={found.band_floor:g}",
+    ]
+
+
+def _plot(found: Analysis) -> bytes:
+    series = found.series
+    t = series["t"]
+    fig, panels = figure(2.6, *[1.4] * ("command" in series))
+    top = panels[0]
+    spans = [(w.start, w.end - w.start) for w in found.windows]
+    shade = {"transform": top.get_xaxis_transform(), "color": ORANGE, "alpha": 0.15, "lw": 0}
+    top.broken_barh(spans, (0, 1), label="steady window", **shade)  # type: ignore[arg-type]
+    if "setpoint" in series:
+        r = series["setpoint"]
+        width = (abs(r) * (found.band_percent or 0) / 100).clip(found.band_floor)
+        top.fill_between(
+            t,
+            r - width,
+            r + width,
+            color=GREEN,
+            alpha=0.25,
+            lw=0,
+            label="recommended band",
+            rasterized=True,
+        )
+        top.plot(t, r, "k--", lw=0.9, label="setpoint")
+    top.plot(t, series["measurement"], color=BLUE, label="measurement")
+    if "command" in series:
+        panels[1].plot(t, series["command"], color=BLUE, label="command")
+    for axes in panels:
+        legend(axes)
+    panels[-1].set_xlabel("time (s)")
+    return to_svg(fig)

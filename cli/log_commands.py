@@ -1,0 +1,123 @@
+"""The options of the commands that read plant logs."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Json, ReportOut
+from .terminal import progress, workers
+
+
+def _column(role: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The {role} column: a name, or a number from 1.")
+
+
+Time = Annotated[str | None, _column("time")]
+Measurement = Annotated[str | None, _column("measurement")]
+Command = Annotated[str | None, _column("command")]
+TimeUnit = Annotated[str | None, typer.Option(help="Of numeric times: ms, s, min, h or d.")]
+DayFirst = Annotated[
+    bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
+]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, where 1,234 is in doubt.")]
+Encoding = Annotated[str | None, typer.Option(help="The code page of the headings.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+
+
+def _figure(text: str) -> Any:
+    return typer.Option(help=text)
+
+
+def analyze(
+    log: Annotated[Path, typer.Argument(help="A CSV, text or xlsx file.")],
+    time: Time = None,
+    setpoint: Annotated[str | None, _column("setpoint")] = None,
+    measurement: Measurement = None,
+    command: Command = None,
+    out: ReportOut = None,
+    as_json: Json = False,
+    time_unit: TimeUnit = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Measure the noise in a log, and recommend a band."""
+    from ..tuning import analyze
+    from .analyze import present
+
+    read = _read(log, time, time_unit, day_first, decimal, encoding, sheet)
+    found = analyze(read, measurement=measurement, setpoint=setpoint, command=command)
+    present(found, log.name, out, as_json)
+
+
+def tune(
+    log: Annotated[Path | None, typer.Argument(help="A log in which the command moves.")] = None,
+    time: Time = None,
+    command: Command = None,
+    measurement: Measurement = None,
+    initial_command: Annotated[float | None, _figure("The command before the log.")] = None,
+    gain: Annotated[float | None, _figure("The plant's gain, in place of a log.")] = None,
+    tau: Annotated[float | None, _figure("Its time constant; inf for an integrator.")] = None,
+    delay: Annotated[float | None, _figure("Its delay.")] = None,
+    period: Annotated[float | None, _figure("The scan period.")] = None,
+    setpoint: Annotated[float | None, _figure("The value that the trials step to.")] = None,
+    band: Annotated[float | None, _figure("In percent of the setpoint.")] = None,
+    band_floor: Annotated[float | None, _figure("In process units.")] = None,
+    noise: Annotated[float | None, _figure("Its standard deviation.")] = None,
+    limits: Annotated[tuple[float, float] | None, _figure("Of the command: LOW HIGH.")] = None,
+    present: Annotated[tuple[float, float] | None, _figure("Your PI now: K TI.")] = None,
+    max_overshoot: Annotated[float, _figure("In percent.")] = 5.0,
+    iae_allowance: Annotated[float, _figure("Percent more IAE than the periodic PI.")] = 0.0,
+    seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
+    out: ReportOut = None,
+    as_json: Json = False,
+    time_unit: TimeUnit = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Fit a model to a log, and find the band PI with the fewest updates."""
+    from ..tuning import Model, tune
+    from . import tune as output
+
+    source: Any
+    if log is not None and (gain, tau, delay) == (None, None, None):
+        source = _read(log, time, time_unit, day_first, decimal, encoding, sheet)
+    elif log is None and gain is not None and tau is not None:
+        source = Model(gain, None if tau == float("inf") else tau, delay or 0.0)
+    else:
+        raise ValueError("give either a log, or a model as --gain, --tau and --delay")
+    given = {
+        "period": period,
+        "setpoint": setpoint,
+        "band": band,
+        "band_floor": band_floor,
+        "noise": noise,
+        "limits": limits,
+        "present": present,
+    }
+    goals: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    with workers() as executor, progress("Searching") as report_progress:
+        tuning = tune(
+            source,
+            command=command,
+            measurement=measurement,
+            initial_command=initial_command,
+            max_overshoot=max_overshoot,
+            iae_allowance=iae_allowance,
+            seed=seed,
+            executor=executor,
+            progress=report_progress,
+            **goals,
+        )
+    output.present(tuning, log.name if log else "the given model", out, as_json)
+
+
+def _read(path: Path, *options: Any) -> Any:
+    from ..plants import Log
+
+    names = ("time", "time_unit", "day_first", "decimal", "encoding", "sheet")
+    return Log(path, **dict(zip(names, options, strict=True)))

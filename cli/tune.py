@@ -1,0 +1,156 @@
+"""The summary and the report of `holdband tune`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..tuning import Tuning
+from ..tuning.identification import Fit, Identification
+from .plots import BLUE, GREEN, GREY, ORANGE, RED, figure, legend, to_svg
+from .report import Report, staged
+from .terminal import Table, number, show, show_json
+
+TRIALS = ("Two setpoint steps", "A step, then a load")
+
+
+def present(tuning: Tuning, title: str, out: Path | None, as_json: bool) -> None:
+    model, result = _model_summary(tuning), _result_summary(tuning)
+    with staged(out) as folder:
+        if folder:
+            report = Report(f"Tuning for {title}")
+            report.add(*result)
+            report.image(_responses(tuning), "The trials")
+            report.heading("Updates against IAE")
+            report.image(_cloud(tuning), "Each candidate that the search tried")
+            if tuning.identification:
+                report.heading("The model")
+                report.add(*model)
+                report.image(_fits(tuning.identification), "The fits and their errors")
+            report.write(folder / "report.html")
+    if as_json:
+        show_json(_data(tuning))
+    else:
+        show(*model, *result, *([f"Wrote report.html in {out}"] if out else []))
+
+
+def _data(tuning: Tuning) -> dict[str, Any]:
+    def figures(fit: Fit) -> dict[str, Any]:
+        return {"kind": fit.kind, **asdict(fit.model), "rmse": fit.rmse}
+
+    found = tuning.identification
+    return {
+        # The first-order fit, unless the log does not determine one.
+        "model": figures(found.fits[0])
+        if found
+        else {**asdict(tuning.problem.model), "rmse": None},
+        "fits": [figures(fit) for fit in found.fits] if found else [],
+        "meets_limits": not tuning.missed,
+        "missed": tuning.missed,
+        "line": tuning.line,
+        "parameters": tuning.parameters,
+        "ms": tuning.ms,
+        "saving_percent": tuning.saving,
+        "scores": tuning.scores,
+        "reference": tuning.reference,
+        "problem": tuning.problem,
+        "notes": tuning.notes,
+    }
+
+
+def _model_summary(tuning: Tuning) -> list[str | Table]:
+    if (found := tuning.identification) is None:
+        return []
+    rows = [
+        [
+            fit.kind + " (used)" * (fit is found.best),
+            *(number(x, 4) for x in (fit.model.gain, fit.model.tau, fit.model.tau2 or None)),
+            *(number(x) for x in (round(fit.model.delay, 6), fit.rmse)),
+        ]
+        for fit in found.fits
+    ]
+    return [
+        Table(["Model", "Gain", "Lag s", "Second lag s", "Delay s", "RMSE"], rows),
+    ]
+
+
+def _result_summary(tuning: Tuning) -> list[str | Table]:
+    problem = tuning.problem
+    k, ti = problem.reference_gains
+    rows = [
+        [trial, name, number(score.updates), number(score.iae, 4), f"{score.overshoot:.1f}"]
+        for trial, ours, theirs in zip(TRIALS, tuning.scores, tuning.reference, strict=True)
+        for name, score in (("band PI", ours), ("periodic PI", theirs))
+    ]
+    verdict = f"It saves {tuning.saving:.0f} % of the updates, with an Ms of {tuning.ms:.2f}:"
+    if tuning.missed:
+        verdict = f"Nothing meets the limits. The closest: {'; '.join(tuning.missed)}:"
+    return [
+        f"Simulated steps from {number(problem.rest_measurement)} to {number(problem.setpoint)}, "
+        f"with scans of {problem.dt:g} s, noise {number(problem.noise, 2)} and "
+        f"{f'limits {problem.limits}' if problem.limits else 'no limits'}. The periodic PI has "
+        f"{'your' if problem.present else 'the SIMC'} gains, k {number(k)} and ti {number(ti)}.",
+        Table(["Trial", "Controller", "Updates", "IAE", "Overshoot %"], rows, text_columns=2),
+        *tuning.notes,
+        verdict,
+        tuning.line,
+    ]
+
+
+def _fits(found: Identification) -> bytes:
+    fig, (top, errors, command) = figure(2.4, 1.3, 1.0)
+    top.plot(found.t, found.measurement, ".", color=GREY, ms=2, label="log", rasterized=True)
+    for fit, colour in zip(found.fits, (BLUE, ORANGE, GREEN), strict=False):
+        top.plot(found.t, fit.fitted, color=colour, label=fit.kind)
+        errors.plot(found.t, found.measurement - fit.fitted, color=colour, lw=0.6)
+    command.plot(found.t, found.command, color=GREY, drawstyle="steps-post")
+    top.set_ylabel("measurement")
+    errors.set_ylabel("error")
+    command.set(ylabel="command", xlabel="time (s)")
+    legend(top)
+    return to_svg(fig)
+
+
+def _cloud(tuning: Tuning) -> bytes:
+    fig, (axes,) = figure(3.6)
+    updates, iae, within = tuning.cloud.T
+    for chosen, colour, label in (
+        (within == 0, "#c9d2da", "breaks a limit"),
+        (within == 1, GREEN, "IAE and overshoot met"),
+    ):
+        axes.plot(
+            iae[chosen], updates[chosen], ".", color=colour, ms=3, label=label, rasterized=True
+        )
+    totals = [
+        (sum(s.iae for s in each), sum(s.updates for s in each))
+        for each in (tuning.scores, tuning.reference)
+    ]
+    axes.plot(*totals[0], "*", color=RED, ms=14, label="closest" if tuning.missed else "chosen")
+    axes.plot(*totals[1], "ks", label="periodic PI")
+    axes.set(yscale="log", xlabel="IAE of both trials", ylabel="updates in both trials")
+    axes.set_xlim(0.9 * min(iae.min(), *(x for x, _ in totals)), 1.8 * max(x for x, _ in totals))
+    legend(axes)
+    return to_svg(fig)
+
+
+def _responses(tuning: Tuning) -> bytes:
+    problem = tuning.problem
+    fig, panels = figure(1.8, 1.0, 1.8, 1.0)
+    for i, trial in enumerate(problem.trials(0)):
+        top, below = panels[2 * i : 2 * i + 2]
+        for make, colour, name in (
+            (problem.reference, GREY, "periodic PI"),
+            (tuning.controller, BLUE, "band PI"),
+        ):
+            run = problem.run(make(), trial)
+            top.plot(run.t, run.actual, color=colour, label=name)
+            below.plot(run.t, run.command, color=colour, drawstyle="steps-post")
+        top.plot(run.t, run.setpoint, "k--", lw=0.9, drawstyle="steps-post", label="setpoint")
+        below.plot(run.t[run.updated], run.command[run.updated], ".", color=ORANGE, label="update")
+        top.set(title=TRIALS[i], ylabel="output")
+        below.set_ylabel("command")
+    legend(panels[0])
+    legend(panels[1])
+    panels[-1].set_xlabel("time (s)")
+    return to_svg(fig)

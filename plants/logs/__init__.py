@@ -1,0 +1,1 @@
+"""Reading plant logs as historians, loggers and spreadsheets write them."""

@@ -1,0 +1,93 @@
+"""Finding a log's columns by name, by number, or by what they are usually called."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from ...hsm.errors import suggest
+
+Column = str | int
+_UNIT = r"\s*([(\[].*[)\]])?"
+_USUAL = {
+    "measurement": "pv|measurement|process ?value",
+    "setpoint": "sp|sv|set ?point",
+    "command": "op|mv|command",
+    "time": "time|timestamp|time ?stamp|date ?time|date/time|zeit|zeitstempel|时间|elapsed",
+}
+_CODE_PAGES = (
+    "cp1252",
+    "gb18030",
+    "cp932",
+    "cp1251",
+    "cp1250",
+    "big5",
+    "cp949",
+    "cp850",
+    "mac_roman",
+)
+
+
+class Columns:
+    """The heading rows. Any of them can name a column: tags, descriptions or units."""
+
+    def __init__(self, headings: list[list[str]], width: int, *, legacy: bool) -> None:
+        pages = _CODE_PAGES if legacy else [None]
+        self._rows = [[_decoded(cell, page) for cell in row] for page in pages for row in headings]
+        self._width = width
+        shown = self._rows[: len(headings)]
+        best = next(
+            (row for row in shown if any(_is_usual(c, r) for c in row for r in _USUAL)), None
+        )
+        best = best or next(iter(shown), [""] * width)
+        self.names = [name or f"column {i + 1}" for i, name in enumerate(best)]
+
+    def texts(self, index: int) -> list[str]:
+        return [row[index] for row in self._rows]
+
+    def index(self, column: Column) -> int:
+        wanted = _plain(str(column))
+        if isinstance(column, str):
+            for suffix in ("", _UNIT):
+                if (found := self._unique(re.escape(wanted) + suffix, repr(column))) is not None:
+                    return found
+        if wanted.isdecimal() and 1 <= int(wanted) <= self._width:
+            return int(wanted) - 1
+        if wanted.isdecimal():
+            raise ValueError(f"there is no column {wanted}; they count from 1 to {self._width}")
+        raise ValueError(f"there is no column {column!r}{suggest(column, self.names)}")
+
+    def usual(self, role: str) -> int | None:
+        if role != "time":
+            return self._unique(_pattern(role), f"the {role}; choose with --{role}")
+        found = (i for row in self._rows for i, cell in enumerate(row) if _is_usual(cell, role))
+        return next(found, None)
+
+    def _unique(self, pattern: str, what: str) -> int | None:
+        for row in self._rows:
+            found = [i for i, cell in enumerate(row) if re.fullmatch(pattern, _plain(cell))]
+            if len(found) > 1:
+                listed = ", ".join(f"{i + 1} ({row[i]})" for i in found[:6])
+                raise ValueError(f"the columns {listed} could each be {what}")
+            if found:
+                return found[0]
+        return None
+
+
+def _pattern(role: str) -> str:
+    if role == "time":
+        return rf"(#\s*)?(t|{_USUAL[role]})([ _/](\w+))?{_UNIT}"
+    return rf"(.*[^a-z])?({_USUAL[role]}){_UNIT}"
+
+
+def _is_usual(cell: str, role: str) -> bool:
+    name = _plain(cell)
+    return bool(re.fullmatch(_pattern(role), name)) and not re.match(r"t[ _/](?!m?s|min|h)", name)
+
+
+def _plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _decoded(cell: str, page: str | None) -> str:
+    return cell.encode("latin-1").decode(page, errors="replace") if page else cell

@@ -1,0 +1,138 @@
+"""Numbers and times from columns of text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dateutil import parser as dates
+
+from ..model import Array
+
+DAY = 86400.0
+# A mark that cannot be grouping thousands, or that follows the other mark.
+_DECIMAL = {
+    mark: re.compile(
+        rf"[-+−]?(\d*[{mark}](\d{{1,2}}|\d{{4,}}|\d+[eE].*)|(0?|\d{{4,}})[{mark}]\d+|[\d{other}]*[{other}]\d{{3}}[{mark}]\d+)"
+    )
+    for mark, other in (".,", ",.")
+}
+_STAMP = (
+    r"^(?P<date>.*?)[T\s,_]*(?<![\d:])(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[AaPp])?\.?[Mm]?\.?\s*(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?\d\d)?$"
+)
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that these cells prove to be the decimal one, if any."""
+    sample = [cell.strip(" %'") for cell in cells]
+    votes = {mark: sum(bool(rule.fullmatch(c)) for c in sample) for mark, rule in _DECIMAL.items()}
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def numbers(column: Any, given_mark: str | None, file_mark: str | None) -> Array:
+    """NaN for blanks and words. Raises ValueError where a comma could mean two things."""
+    sample = column.iloc[:: max(1, len(column) // 5000)].tolist()
+    mark = given_mark or decimal_mark(sample) or file_mark
+    if mark != ",":
+        values = _floats(column)
+        odd = np.isnan(values)
+        if not odd.any():
+            return values
+        column = column[odd]
+    else:
+        values, odd = np.empty(len(column)), np.ones(len(column), bool)
+    codes, distinct = pd.factorize(column)
+    text = pd.Series(distinct, dtype=object).str.normalize("NFKC")
+    text = text.str.replace(r"[\s'’%]", "", regex=True)
+    text = text.str.replace("−", "-")
+    with_comma = text[text.str.fullmatch(r"[-+]?[\d.]*,[\d,.]+([eE].*)?")]
+    mark = mark or decimal_mark(with_comma)
+    if mark is None and len(with_comma):
+        raise ValueError(
+            f"{with_comma.iloc[0]!r} may have a decimal comma or a thousands comma; "
+            "give --decimal , or --decimal ."
+        )
+    point, group = (",", ".") if mark == "," else (".", ",")
+    grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?")
+    text = text.where(~grouped, text[grouped].str.replace(group, ""))
+    values[odd] = _floats(text.str.replace(",", "."))[codes]
+    return values
+
+
+def _floats(column: Any) -> Array:
+    try:
+        values = column.to_numpy().astype(float)  # exact to the last digit, where pandas' is not
+    except ValueError:
+        values = np.full(len(column), np.nan)
+        good = pd.to_numeric(column, errors="coerce").notna().to_numpy()
+        values[good] = column.to_numpy()[good].astype(float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def has_clock(column: Any) -> bool:
+    return bool(column.iloc[:200].str.contains(r"\d:\d\d").mean() > 0.5)
+
+
+def has_date(column: Any) -> bool:
+    pattern = r"\d[-/.]\w+[-/.]\d|[A-Za-z]{3}.*\d{4}|\d{8}T"
+    return bool(column.iloc[:200].str.contains(pattern).mean() > 0.5)
+
+
+def clock_seconds(column: Any, day_first: bool | None) -> Array:
+    """Seconds from dates, times of day or both; NaN where a cell is none of them."""
+    if column.iloc[:200].str.match(r"\d{4}-\d\d-\d\d|\d{8}T").mean() > 0.5:
+        stamps = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
+        if stamps.notna().mean() > 0.99:
+            return np.asarray((stamps - stamps.min()).dt.total_seconds(), dtype=float)
+    column = column.str.strip()
+    if has_date(column):  # spreadsheets leave out midnight
+        column = column.where(column.str.contains(":"), column + " 0:00")
+    parts = column.str.extract(_STAMP)
+    if parts["h"].isna().all():
+        return np.full(len(column), np.nan)
+    hours, half = parts["h"].astype(float), parts["half"].fillna("").str.lower()
+    hours = hours.where(half == "", hours % 12 + 12 * (half == "p"))
+    fraction = parts["s"].fillna("0").str.replace(",", ".").astype(float)
+    seconds = np.array(hours * 3600 + parts["m"].astype(float) * 60 + fraction, dtype=float)
+    zones = {z: _offset(z) for z in parts["zone"].dropna().unique()}
+    seconds -= parts["zone"].map(zones).astype(float).fillna(0).to_numpy()
+    codes, days = pd.factorize(parts["date"].fillna(""))
+    if any(days):
+        return np.asarray(seconds + DAY * _day_numbers(list(days), day_first)[codes])
+    known = np.flatnonzero(~np.isnan(seconds))
+    steps = np.diff(seconds[known], prepend=seconds[known[0]])
+    seconds[known] -= DAY * np.cumsum(
+        np.round(steps / DAY) * (np.nanmax(seconds) < DAY)
+    )  # midnight
+    return seconds
+
+
+def _offset(zone: str) -> float:
+    return (3600 * int(zone[1:3]) + 60 * int(zone[-2:])) * (-1 if zone[0] == "-" else 1)
+
+
+def _day_numbers(days: list[str], day_first: bool | None) -> Array:
+    pairs = [m for day in days if (m := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]\d", day))]
+    if day_first is None and any(int(pair[1]) > 12 for pair in pairs):
+        day_first = True
+    elif day_first is None and any(int(pair[2]) > 12 for pair in pairs):
+        day_first = False
+    elif day_first is None and len({(int(pair[1]), int(pair[2])) for pair in pairs}) > 1:
+        raise ValueError(
+            f"in {pairs[0].string!r} the day and the month could be either way round; "
+            "give --day-first or --month-first"
+        )
+
+    def number(day: str) -> float:
+        try:
+            first = bool(day_first) and not re.match(r"\d{4}", day)
+            return dates.parse(day, dayfirst=first).toordinal() if re.search(r"\d", day) else np.nan
+        except (ValueError, OverflowError):
+            return np.nan
+
+    found = np.array([number(day) for day in days], dtype=float)
+    return np.asarray(found - np.nanmin(found, initial=np.inf))

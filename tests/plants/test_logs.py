@@ -1,0 +1,179 @@
+import datetime
+import math
+
+import openpyxl
+import pytest
+from pytest import approx
+
+from holdband.plants import Log, Replay
+from holdband.plants.logs import grid
+from support import measured_data
+
+CLEAN = "Time,PV,Temp °C\n0,1.5,20\n10,2.25,21\n20,-3,22\n30,1200.5,23\n"
+PV = [1.5, 2.25, -3, 1200.5]
+ROWS = CLEAN.splitlines()[1:]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "log.csv").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
+        return Log(tmp_path / "log.csv", **options)
+
+    return read
+
+
+def timed(*stamps, heading="Time"):
+    return f"{heading};PV\n" + "".join(f"{s};{pv}\n" for s, pv in zip(stamps, PV, strict=True))
+
+
+FORMS = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "gbk")},
+    **{repr(end): CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",\n", "\n\n")},
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "thousands": CLEAN.replace("1200.5", '"1,200.5"'),
+    "european thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
+    "padded": CLEAN.replace(",", " , ").replace("-", "−"),
+    "full-width digits": CLEAN.replace("2.25", "\uff12.25"),
+    "titles": "Plant A, unit 2, trial\n8,10\n\n" + CLEAN,
+    "units": CLEAN.replace("\n", "\ns,m3/h,deg\nclock,flow,heat\n", 1),
+    "index": ",Time,PV,Temp °C\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ROWS)),
+    "newest first": "Time,PV,Temp °C\n" + "\n".join(ROWS[::-1]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_reads_as_the_clean_file(read, form):
+    log = read(FORMS[form])
+    assert (log.t.tolist(), log.notes) == ([0, 10, 20, 30], [])
+    assert log[log.require("measurement")].tolist() == log[" pv "].tolist() == PV
+    assert log["temp °c"].tolist() == [20, 21, 22, 23]
+
+
+def test_no_header(read):
+    assert read("\n".join(ROWS))[2].tolist() == PV
+    indexed = read("".join(f"{i} {row.replace(',', '  ')}\n" for i, row in enumerate(ROWS)))
+    assert (indexed.t.tolist(), indexed["3"].tolist()) == ([0, 10, 20, 30], PV)
+
+
+def test_xlsx(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("data")
+    for row in (["A title"], [], ["When", "FIC.PV"]):
+        sheet.append(row)
+    for i, value in enumerate(PV):
+        sheet.append([datetime.datetime(2024, 1, 2) + datetime.timedelta(seconds=10 * i), value])
+    book.save(tmp_path / "log.xlsx")
+    log = Log(tmp_path / "log.xlsx")
+    assert (log.t.tolist(), log[log.require("measurement")].tolist()) == ([0, 10, 20, 30], PV)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        timed(
+            *(f"2024-03-31T01:59:{s}+01:00" for s in (40, 50)),
+            *(f"2024-03-31T03:00:{s}+02:00" for s in ("00", 10)),
+        ),
+        timed("12.03.2024 23:59:40", "12.03.2024 23:59:50", "13.03.2024", "13.03.2024 00:00:10,0"),
+        timed(
+            *(
+                f"3/4/24 {clock}"
+                for clock in ("11:59:40 AM", "11:59:50 AM", "12:00:00 PM", "12:00:10 PM")
+            )
+        ),
+        timed(*(f"4-Mar-2024 10:00:{s}0" for s in range(4))),
+        timed("23:59:40", "23:59:50", "00:00:00", "00:00:10"),
+        timed(
+            *(f"2024-01-31;23:59:{s}" for s in (40, 50)),
+            "2024-02-01;0:00:00",
+            "2024-02-01;0:00:10",
+            heading="Date;Time",
+        ),
+        timed(0, 10000, 20000, 30000, heading="Time [ms]"),
+        timed(*(1_700_000_000_000 + 10_000 * i for i in range(4))),
+    ],
+)
+def test_times(read, text):
+    assert read(text).t.tolist() == [0, 10, 20, 30]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "option", "last"),
+    [
+        (
+            timed(*(f"0{d}/02/2024 00:00" for d in range(1, 5))),
+            "--day-first",
+            {"day_first": True},
+            259200,
+        ),
+        (
+            timed("1,000", "2,000", "3,000", "4,000").replace(".", ""),
+            "--decimal",
+            {"decimal": ","},
+            3,
+        ),
+        (timed(45000.01, 45000.02, 45000.03, 45000.04), "--time-unit", {"time_unit": "d"}, 2592),
+        ("a,b,c\n5,1,0\n2,7,1\n9,3,2\n1,1,3\n", "give --time", {"time": "C"}, 3),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, message, option, last):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+    assert read(text, **option).t[-1] == approx(last)
+
+
+def test_rows_left_out_are_counted(read):
+    log = read("t,PV\n0,Bad\n1,5\n2,6\n2,7\n3,\n4,8\n5,9,9\nend of data,1\n6,I/O Timeout\n")
+    (t, pv), notes = log.complete("PV")
+    assert (t.tolist(), pv.tolist()) == ([1, 2, 4], [5, 7, 8])
+    assert [int(note.split()[2]) for note in notes] == [1, 1, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        ("", 1, "no rows"),
+        (bytes(range(256)) * 9, 1, "no rows"),
+        (b"PK\x03\x04 broken", 1, "spreadsheet"),
+        (CLEAN, "PW", "did you mean|choose from"),
+        (CLEAN, 9, "from 1 to 3"),
+        (CLEAN.replace("Temp °C", "pv"), "PV", "could each be"),
+        (CLEAN.replace(".", ",").replace("-3", "3,1"), 2, "both separators and decimal"),
+        (CLEAN + "0,7,7\n10,8,8\n", 2, "goes back at data row 5"),
+    ],
+)
+def test_bad_files_are_named_with_the_cause(read, text, column, message):
+    with pytest.raises(ValueError, match=rf"log\.csv: .*({message})"):
+        read(text)[column]
+
+
+def test_a_file_past_the_limit_is_refused_unread(tmp_path):
+    with open(tmp_path / "huge.csv", "wb") as file:
+        file.truncate(grid.MAX_BYTES + 1)
+    with pytest.raises(ValueError, match="500 MB"):
+        Log(tmp_path / "huge.csv")
+
+
+def test_replay_takes_a_log(read):
+    replay = Replay.from_log(read(CLEAN.replace("2.25", "Bad")).path, {"flow": "pv"})
+    assert replay.step(9, 1, {}) == {"flow": 1.5}
+    assert math.isnan(replay.step(10, 1, {})["flow"])
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "rows", "last"),
+    [
+        ("plant_flow_normal.txt", "二级电脱盐注水管_PV", 751, 53.97041864285715),
+        ("tclab_dowling_step.csv", "T1", 901, 61.84),
+        ("tclab_apm_two_heaters.txt", "Temperature 1", 599, 53.48),
+    ],
+)
+def test_real_files(name, column, rows, last):
+    log = Log(measured_data(name))
+    assert (len(log.t), log[column][-1], log.notes) == (rows, last, [])

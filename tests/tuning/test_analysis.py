@@ -1,0 +1,69 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from holdband.tuning import analyze
+from support import holdband, measured_data
+
+T = np.arange(3000.0)
+NOISE = np.random.default_rng(0).normal(size=3000)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(**columns):
+        table = np.column_stack([T, *columns.values()])
+        heading = ",".join(["time", *columns])
+        np.savetxt(tmp_path / "log.csv", table, delimiter=",", header=heading, comments="")
+        return tmp_path / "log.csv"
+
+    return write
+
+
+def test_noise_and_band_leave_out_the_transient_and_a_spike(write):
+    sp = np.where(T < 1500, 300.0, 450.0)
+    pv = sp * (1 + 0.004 * NOISE) - np.where(T < 1500, 0, 150 * np.exp(-abs(T - 1500) / 20))
+    found = analyze(write(PV=pv, SP=sp, OP=T % 2))
+    assert [window.level for window in found.windows] == [300, 450]
+    assert found.noise_percent == approx(0.4, rel=0.05)
+    assert 0.4 * 3 < found.band_percent < 0.4 * 4.6
+    assert (found.travel, found.reversals, found.oscillation) == (2999, 2998, None)
+    assert found.held[0.5] == approx(100 * np.mean(abs(pv / sp - 1) <= 0.005))
+    pv[700] += 30
+    assert analyze(write(PV=pv, SP=sp)).band_percent < 0.4 * 8
+
+
+def test_a_quantised_sensor_and_a_setpoint_of_zero_give_a_floor(write):
+    found = analyze(write(PV=np.round(50 + 0.3 * NOISE), SP=T * 0 + 50, OP=T // 1000))
+    assert (found.band_floor, [window.steady_command for window in found.windows]) == (
+        1,
+        [True] * 3,
+    )
+    found = analyze(write(PV=0.1 * NOISE, SP=T * 0))
+    assert (found.band_percent, found.band_floor) == (None, approx(0.105 * abs(NOISE).max(), 0.05))
+
+
+def test_oscillation_is_reported(write):
+    found = analyze(write(PV=50 + 2 * np.sin(T / 10) + 0.1 * NOISE, SP=T * 0 + 50))
+    assert found.oscillation == approx((2, 20 * np.pi), rel=0.05)
+
+
+def test_a_log_that_never_settles_is_refused(write):
+    with pytest.raises(ValueError, match="no steady window"):
+        analyze(write(PV=T + NOISE, SP=T))
+
+
+def test_the_command(write, tmp_path):
+    path = write(**{"<b>.PV": 100 + NOISE, "x.SV": T * 0 + 100})
+    found = json.loads(holdband("analyze", path, "--json", "--out", tmp_path).stdout)
+    assert (found["samples"], found["noise_percent"]) == (3000, approx(1, rel=0.05))
+    assert found["band_percent"] > 3
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert ("&lt;b&gt;.PV" in report, "open-loop estimate" in report) == (True, True)
+
+
+def test_the_refinery_log_needs_no_options():
+    found = analyze(measured_data("plant_flow_normal.txt"))
+    assert (found.samples, [round(window.level) for window in found.windows]) == (751, [48, 54])

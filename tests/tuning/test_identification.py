@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import signal
+
+from holdband.plants import Log
+from holdband.tuning.identification import identify
+from support import measured_data
+
+T = np.arange(600.0)
+RNG = np.random.default_rng(0)
+NOISE = RNG.normal(size=600)
+STEP = 20 + 10.0 * (T >= 50)
+WANDERING = 20 + np.repeat(np.r_[0, RNG.normal(size=14) * 5], 40)
+
+
+def respond(den, u, gain=2, delay=7):
+    y = signal.lsim(([gain], den), u - u[0], T, interp=False)[1]
+    return 5 + np.interp(T - delay, T, y) + 0.05 * NOISE
+
+
+@pytest.mark.parametrize("u", [STEP, WANDERING, 20 + 5 * np.sin(T / 20)])
+def test_a_lag_from_any_input_at_uneven_times(u):
+    kept = (RNG.random(600) < 0.8) | (np.diff(u, prepend=0) != 0)
+    best = identify(T[kept], u[kept], respond([40, 1], u, gain=-2, delay=7.5)[kept]).best
+    assert best.kind == "first-order"
+    assert (best.model.gain, best.model.tau, best.model.delay) == approx((-2, 40, 7.5), rel=0.03)
+
+
+def test_two_lags_and_an_integrator():
+    model = identify(T, WANDERING, respond([40 * 15, 55, 1], WANDERING)).best.model
+    assert (model.gain, model.tau, model.tau2, model.delay) == approx((2, 40, 15, 7), rel=0.05)
+    model = identify(T, WANDERING, respond([1, 0], WANDERING, gain=0.02)).best.model
+    assert (model.tau, (model.gain, model.delay)) == (None, approx((0.02, 7), rel=0.05))
+
+
+def test_a_log_that_starts_on_the_move():
+    model = identify(T[:500], WANDERING[100:], respond([40, 1], WANDERING)[100:]).best.model
+    assert (model.gain, model.tau) == approx((2, 40), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("u", "y", "reason"),
+    [
+        (T * 0 + 50, respond([40, 1], STEP), "--initial-command"),
+        (STEP, T * 0, "measurement never changes"),
+        (STEP, NOISE, ""),
+        (WANDERING, np.cumsum(NOISE), ""),
+        (50 - 3 * NOISE, NOISE, ""),  # a closed loop, moved by noise alone
+        (STEP, STEP + 0.05 * NOISE, "shorter than a sample"),
+    ],
+)
+def test_what_cannot_give_a_model_is_refused(u, y, reason):
+    with pytest.raises(ValueError, match=f"cannot identify a model: .*{reason}"):
+        identify(T, u, y)
+
+
+def test_the_tclab_step_test():
+    series, _ = Log(measured_data("tclab_dowling_step.csv")).complete("Q1", "T1")
+    model = identify(*series, initial_command=0).fits[0].model
+    assert (model.gain, model.tau) == approx((0.781, 151.9), rel=0.05)
+    assert model.delay == approx(13.6, abs=3)
+
+
+def test_a_log_that_another_heater_dominates_is_refused():
+    log = Log(measured_data("tclab_apm_two_heaters.txt"))
+    with pytest.raises(ValueError, match="cannot identify"):
+        identify(*log.complete("Heater 2", "Temperature 1")[0])

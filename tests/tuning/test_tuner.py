@@ -1,0 +1,120 @@
+import json
+
+import control
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from holdband.loops import BandPI
+from holdband.plants import lag
+from holdband.tuning import Model, search, sweep_limit_cycles, tune
+from holdband.tuning.batch import FAMILIES, build, keywords, run_batch
+from holdband.tuning.problem import Problem
+from holdband.tuning.process import peak_sensitivity
+from support import CASE_I, CASE_II, first_order_run, holdband
+
+
+def ms(model, k, ti, period):
+    return peak_sensitivity(model, np.array([k]), np.array([ti]), period)[0]
+
+
+def test_peak_sensitivity():
+    assert ms(Model(1, 1), 1.83, 0.457, 0.05) == approx(1.07, abs=0.01)
+    assert ms(Model(1, 1), 3.36, 3.36 * 0.25 / 0.722, 0.25) == approx(1.59, abs=0.01)
+    assert ms(Model(1, 1, 1), 5, 1, 0.1) == ms(Model(1, None, 1), 0.3, 0.5, 0.1) == np.inf
+    z = control.tf([1, 0], [1], 0.5)
+    plant = control.c2d(control.tf(-2, [3, 4, 1]), 0.5) / z**2
+    margin = control.stability_margins(-0.3 * (1 + 0.5 / 4 / (z - 1)) * plant, method="frd")[2]
+    assert ms(Model(-2, 3, 1, tau2=1), -0.3, 4, 0.5) == approx(1 / margin, rel=0.005)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6))
+def test_the_batch_simulator_equals_the_real_controller(family, seed):
+    rng = np.random.default_rng(seed)
+    tau, gain = rng.choice([1.0, 3.0, None]), rng.choice([-2, 0.7])
+    problem = Problem(
+        model=Model(gain, tau, rng.uniform(0.2, 1), rng.choice([0, 0.4])),
+        period=0.2,
+        setpoint=11.0,
+        band=rng.uniform(0.1, 1),
+        band_floor=rng.choice([0, 0.05]),
+        noise=rng.choice([0, 0.03]),
+        resolution=rng.choice([0, 0.0313]),
+        rest_command=5.0,
+        rest_measurement=10.0,
+        limits=(4.4, 6.7) if rng.random() < 0.6 else None,
+    )
+    k, ti = problem.model.simc(0.2)
+    fourth = rng.choice([0.3, 1]) if family == "BandPI" else 0.0137
+    fifth = rng.integers(family != "BandPI", 5)
+    row = np.array([k * rng.uniform(0.3, 1.3), ti, rng.integers(1, 4), fourth, fifth])
+    trials = problem.trials(seed)
+    batch = run_batch(problem, family, row[None], trials)
+    for i, trial in enumerate(trials):
+        real = problem.run(build(family, keywords(problem, family, row)), trial)
+        assert (real.updated.sum(), real.metrics().iae) == approx(
+            (batch.updates[i, 0], batch.iae[i, 0])
+        )
+        assert problem.late_reversals(real.command) == batch.late_reversals[i, 0]
+        peak = max(0, 100 * (real.actual[real.setpoint == 11].max() - 11))
+        assert peak == approx(batch.overshoot[i, 0], abs=1e-6)
+
+
+def test_the_command_meets_the_targets_on_the_papers_plant(tmp_path):
+    arguments = ("--gain", 1, "--tau", 1, "--present", 1.83, 0.457, "--json", "--out", tmp_path)
+    result = json.loads(holdband("tune", *arguments).stdout)
+    assert (result["meets_limits"], result["model"]["tau"]) == (True, 1)
+    for case, limit, score in zip((CASE_I, CASE_II), (0.996, 0.526), result["scores"], strict=True):
+        pi = eval(result["line"], {"BandPI": BandPI})
+        _, outputs = first_order_run(pi.step, *case)
+        iae = sum(abs(case[0](k * 0.05) - y) * 0.05 for k, y in enumerate(outputs))
+        assert (pi.updates, iae) == approx((score["updates"], score["iae"]))
+        assert (pi.updates <= 20, iae <= limit, max(outputs[:200]) <= 1.05) == (True,) * 3
+    assert result["line"] in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    monkeypatch.setattr(search, "GENERATIONS", 2)
+    monkeypatch.setattr(search, "WORK", 80_000)
+
+
+def test_it_says_when_nothing_meets_the_limits(quick):
+    # With no delay to speak of, this PI is far beyond the limit on Ms, and cannot be matched.
+    assert "IAE" in tune(Model(1, 1), present=(19, 1)).missed[0]
+
+
+def test_an_integrator_comes_with_a_warning(quick):
+    assert "never comes to rest" in tune(Model(1, None, 1), period=0.4).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("goals", "message"),
+    [
+        ({"setpoint": 0}, "further off"),
+        ({"limits": (0, 0.5)}, "out of reach"),
+        ({"period": 9}, "slow"),
+    ],
+)
+def test_bad_goals(goals, message):
+    with pytest.raises(ValueError, match=message):
+        tune(Model(1, 1), **goals)
+
+
+def test_a_dask_cluster_gives_the_same_results(quick):
+    def studies(executor):
+        grid = {"bands": [1, 2], "dwells": [0.1], "duration": 20, "dt": 0.1, "executor": executor}
+        tuned = tune(Model(1, 1, 0.5), period=0.2, noise=0.002, executor=executor)
+        return tuned.line, sweep_limit_cycles(lag(1, 1), 1.83, 0.457, **grid)
+
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, processes=False, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        assert studies(client.get_executor()) == studies(None)

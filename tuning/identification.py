@@ -1,0 +1,171 @@
+"""Fitting lags and an integrator, each with delay, to a log with any input."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+from ..hsm.quantities import finite
+from ..plants.model import Array
+from .process import Model
+
+LEAST_SAMPLES = 20
+MOST_SAMPLES = 5000  # that are fitted, evenly chosen
+GRID = 20_000  # the most steps on which a response is computed
+MOST_DOUBT = 0.25  # the standard error of a gain or lag, as a share of it
+MOST_RESIDUAL = (
+    0.25  # the fit's error less noise, as a share of the measurement's standard deviation
+)
+KINDS = ("first-order", "second-order", "integrator")
+
+
+@dataclass(frozen=True)
+class Fit:
+    kind: str
+    model: Model
+    rmse: float
+    doubt: float
+    rest: float  # the measurement at rest under the initial command
+    fitted: Array = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Identification:
+    fits: list[Fit]  # those that the log determines
+    best: Fit
+    initial_command: float
+    t: Array = field(repr=False)
+    command: Array = field(repr=False)
+    measurement: Array = field(repr=False)
+
+
+def identify(t: Array, u: Array, y: Array, initial_command: float | None = None) -> Identification:
+    """An output-error fit. Raises ValueError, with the reason, if the log cannot give a model."""
+    if len(t) < LEAST_SAMPLES:
+        raise _refusal(f"it has {len(t)} good rows, and {LEAST_SAMPLES} are needed")
+    u0 = float(u[0]) if initial_command is None else finite("initial_command", initial_command)
+    if (u[:-1] == u0).all():
+        raise _refusal(
+            "the command never changes. If it stepped just before, give --initial-command"
+        )
+    if not np.ptp(y):
+        raise _refusal("the measurement never changes")
+    data = _Data(t - t[0], u - u0, y)
+    # Unless told that the plant was at rest, allow that it was not, if that fits much better.
+    starts = [False] if initial_command is not None else [False, True]
+    fits = [
+        min((data.fit(kind, moving) for moving in starts), key=lambda pair: pair[0])[1]
+        for kind in KINDS
+    ]
+    first, second, ramp = fits
+    closest = min(fits, key=lambda fit: fit.rmse)
+    noise = np.diff(data.y - closest.fitted).var() / 2  # which no model could explain
+    if closest.rmse**2 - noise > MOST_RESIDUAL**2 * data.y.var():
+        share = max(0.0, 1 - closest.rmse**2 / data.y.var())
+        raise _refusal(f"the command explains only {share:.0%} of the measurement's variance")
+    sound = [fit for fit in fits if fit.doubt <= MOST_DOUBT]
+    lag_ok, ramp_ok = first.doubt <= MOST_DOUBT, ramp.doubt <= MOST_DOUBT
+    if ramp_ok and ramp.rmse <= 1.1 * first.rmse:
+        best, sound = ramp, [ramp]
+    elif second.doubt <= MOST_DOUBT and second.rmse < 0.8 * first.rmse:
+        best = second
+    elif lag_ok:
+        best = first
+    elif (first.model.tau or 0) < data.dt:
+        raise _refusal("the lag is shorter than a sample; log faster, and with the loop in manual")
+    else:
+        raise _refusal("the gain or the lag is uncertain by over 25 %; make a larger, longer step")
+    return Identification(sound, best, u0, data.t, u[data.rows], data.y)
+
+
+def _refusal(reason: str) -> ValueError:
+    return ValueError(f"this log cannot identify a model: {reason}")
+
+
+class _Data:
+    def __init__(self, t: Array, u: Array, y: Array) -> None:
+        self.rows = np.unique(np.linspace(0, len(t) - 1, MOST_SAMPLES).astype(int))
+        self.t, self.y = t[self.rows], y[self.rows]
+        self.span = float(t[-1])
+        self.dt = max(float(np.median(np.diff(t))), self.span / GRID)
+        self._grid = np.arange(math.ceil(self.span / self.dt) + 2) * self.dt
+        # The mean of the held command in each step, however uneven the log's times are.
+        self._area = np.interp(self._grid, t, np.r_[0, np.cumsum(u[:-1] * np.diff(t))])
+        self._u = np.r_[np.diff(self._area) / self.dt, 0]
+
+    def fit(self, kind: str, moving: bool) -> tuple[float, Fit]:
+        """A score, and the fit. The gain and offsets are linear, so only the times are searched."""
+        lags = np.log(np.geomspace(self.dt, self.span, 8))
+        delays = np.r_[0, np.geomspace(self.dt, self.span / 2, 14)]
+        count = {"first-order": 1, "second-order": 2, "integrator": 0}[kind]
+        guesses = [
+            np.array([delay, *taus])
+            for delay in delays
+            for taus in itertools.combinations(lags[::-1], count)
+        ]
+
+        def residual(x: Array) -> Array:
+            return self._solve(x, moving)[1] / float(self.y.std())
+
+        guesses.sort(key=lambda x: float(np.square(residual(x)).sum()))
+        low = [0.0, *[math.log(self.dt / 20)] * count]
+        high = [self.span * 0.8, *[math.log(self.span * 50)] * count]
+        scale = [max(self.dt, self.span / 100), *[1.0] * count]
+        found = (least_squares(residual, x, bounds=(low, high), x_scale=scale) for x in guesses[:3])
+        x = min(found, key=lambda result: result.cost).x
+        linear, errors = self._solve(x, moving)
+        taus = sorted(np.exp(x[1:]).tolist(), reverse=True)
+        model = Model(
+            float(linear[0]) or 1e-300, taus[0] if taus else None, float(x[0]), math.fsum(taus[1:])
+        )
+        rmse = float(np.sqrt(np.mean(errors**2)))
+        doubt = self._doubt(x, linear, errors, moving)
+        # With a long enough delay, anything that happened could be put down to the command.
+        too_late = model.delay > (0.5 if taus else 0.2) * self.span
+        if too_late or (taus and not self.dt / 2 <= taus[0] <= 2 * self.span):
+            doubt = math.inf
+        fit = Fit(kind, model, rmse, doubt, float(linear[1]), self.y - errors)
+        return rmse * (1.25 if moving else 1), fit
+
+    def _columns(self, x: Array, moving: bool) -> Array:
+        response, taus = self._area if len(x) == 1 else self._u, np.exp(x[1:])
+        for order, tau in enumerate(taus):
+            pole = math.exp(-self.dt / tau)
+            # The first lag sees a held input; the second, one that moves within the step.
+            now = 1 - tau / self.dt * (1 - pole) if order else 0.0
+            response = lfilter([now, 1 - pole - now], [1, -pole], response)
+        columns = [np.interp(self.t - x[0], self._grid, response, left=0), np.ones(len(self.t))]
+        if moving:
+            waited = np.maximum(self.t - x[0], 0)
+            columns.append(np.exp(-waited / taus.max()) if len(taus) else self.t / self.span)
+        return np.column_stack(columns)
+
+    def _solve(self, x: Array, moving: bool) -> tuple[Array, Array]:
+        columns = self._columns(x, moving)
+        linear = np.linalg.lstsq(columns, self.y, rcond=None)[0]
+        return linear, self.y - columns @ linear
+
+    def _doubt(self, x: Array, linear: Array, errors: Array, moving: bool) -> float:
+        """The larger relative standard error, of the gain or of the lags taken together."""
+        columns = self._columns(x, moving)
+        nudges = [np.r_[self.dt / 4, np.zeros(len(x) - 1)], np.r_[0, np.full(len(x) - 1, 1e-3)]]
+        slopes = [
+            (self._columns(x + n, moving) - columns) @ linear / n.max() for n in nudges if n.any()
+        ]
+        jacobian = np.column_stack([columns, *slopes])
+        sizes = np.linalg.norm(jacobian, axis=0)
+        if not sizes.all():
+            return math.inf
+        unit = jacobian / sizes
+        spread = np.diag(np.linalg.inv(unit.T @ unit + 1e-12 * np.eye(len(sizes)))) / sizes**2
+        # Errors that wander slowly are worth fewer independent samples.
+        power = np.abs(np.fft.rfft(errors, 2 * len(errors))) ** 2
+        echo = np.fft.irfft(power)[: len(errors)] / len(errors)
+        variance = 2 * echo[: max(1, int(np.argmax(echo <= 0)))].sum() - echo[0]
+        sigma = np.sqrt(np.abs(spread * variance))
+        return float(max(sigma[0] / max(abs(linear[0]), 1e-300), sigma[-1] if len(x) > 1 else 0))

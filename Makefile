@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := "$(abspath $(VENV))/bin"
 SOURCE := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo test lint types
+.PHONY: demo test bench lint types
 
 demo: $(VENV)/.product
 	$(BIN)/holdband demo --out out/demo
 
 test: lint types
 	$(BIN)/pytest -q -n 2 --chart-target tests/shipped.py:full_plant --chart-fail-under 100
+
+bench: $(VENV)/.dev
+	$(BIN)/python benchmarks/speed.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

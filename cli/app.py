@@ -91,6 +91,22 @@ def check(target: Target) -> None:
 
 
 @app.command()
+def export_c(
+    target: Target,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write to.")
+    ],
+    real: Annotated[str, typer.Option(help="float or double.")] = "float",
+    tick: Annotated[float, typer.Option(help="Seconds in one count of the clock.")] = 0.001,
+    name: Annotated[str | None, typer.Option(help="The prefix of the C names.")] = None,
+) -> None:
+    """Write a chart, controller, supervisor or planner as C99."""
+    from .charts import export
+
+    export(target, out, name, real, tick)
+
+
+@app.command()
 def run(
     target: Target,
     connect: Annotated[

@@ -1,7 +1,8 @@
-"""`holdband diagram` and `holdband check`."""
+"""`holdband diagram`, `holdband check` and `holdband export-c`."""
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from ..diagrams import render
@@ -47,3 +48,12 @@ def check_target(target: str) -> bool:
     findings = check(load_subject(target))
     show("\n".join(map(str, findings)) or "No findings.")
     return not findings
+
+
+def export(target: str, out: Path, name: str | None, real: str, tick: float) -> None:
+    from ..codegen import export_c
+
+    header, source = export_c(load_subject(target), out, name=name, real=real, tick=tick)
+    show(f"Wrote {header} and {source}")
+    if hooks := re.findall(r"^\w+ \w+_hook_\w+\(.*", header.read_text(encoding="utf-8"), re.M):
+        show("These are yours to write:", *(f"  {hook}" for hook in hooks))

@@ -79,7 +79,14 @@ def _result_summary(tuning: Tuning) -> list[str | Table]:
     problem = tuning.problem
     k, ti = problem.reference_gains
     rows = [
-        [trial, name, number(score.updates), number(score.iae, 4), f"{score.overshoot:.1f}"]
+        [
+            trial,
+            name,
+            number(score.updates),
+            f"{score.held:.0f}",
+            number(score.iae, 4),
+            f"{score.overshoot:.1f}",
+        ]
         for trial, ours, theirs in zip(TRIALS, tuning.scores, tuning.reference, strict=True)
         for name, score in (("band PI", ours), ("periodic PI", theirs))
     ]
@@ -91,7 +98,9 @@ def _result_summary(tuning: Tuning) -> list[str | Table]:
         f"with scans of {problem.dt:g} s, noise {number(problem.noise, 2)} and "
         f"{f'limits {problem.limits}' if problem.limits else 'no limits'}. The periodic PI has "
         f"{'your' if problem.present else 'the SIMC'} gains, k {number(k)} and ti {number(ti)}.",
-        Table(["Trial", "Controller", "Updates", "IAE", "Overshoot %"], rows, text_columns=2),
+        Table(
+            ["Trial", "Controller", "Updates", "Held %", "IAE", "Overshoot %"], rows, text_columns=2
+        ),
         *tuning.notes,
         verdict,
         tuning.line,
@@ -129,6 +138,8 @@ def _cloud(tuning: Tuning) -> bytes:
     axes.plot(*totals[0], "*", color=RED, ms=14, label="closest" if tuning.missed else "chosen")
     axes.plot(*totals[1], "ks", label="periodic PI")
     axes.set(yscale="log", xlabel="IAE of both trials", ylabel="updates in both trials")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
     axes.set_xlim(0.9 * min(iae.min(), *(x for x, _ in totals)), 1.8 * max(x for x, _ in totals))
     legend(axes)
     return to_svg(fig)

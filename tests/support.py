@@ -1,6 +1,7 @@
 """Builders and reference values that several test files share."""
 
 import math
+import shutil
 import socket
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from holdband.loops import ArzenPI, BandPI, DurandMarchandPI, PeriodicPID
 from holdband.supervisors import Supervisor
 
 ROOT = Path(__file__).parents[1]
+needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 TAGS = ["FIC_101", "TIC-101.PV", "a:b", "温度", 'say "x" <b>&\\N $a$ [red]', "=1+1", "*"]
 
 # Each has a gain of 2 per process unit, adds 0.5 per unit of error to its integral once a

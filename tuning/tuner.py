@@ -27,6 +27,8 @@ from .problem import HUNTING, MAX_MS, Problem
 from .process import Model
 from .search import Job, evolve, sensitivity
 
+HOLDING = "auto.pidEnabled.ErrorInRange"
+SELDOM = 25.0  # percent of the time
 SEARCHES = 2  # independent ones, so that the result is the same on any executor
 
 
@@ -48,6 +50,7 @@ class Score:
     """One trial through the real controller; under noise, a mean over unsearched seeds."""
 
     updates: float
+    held: float  # the percent of the time in ErrorInRange
     iae: float
     overshoot: float
 
@@ -129,9 +132,13 @@ def tune(
             "On an integrating plant a band PI never comes to rest: it drifts across its band, "
             "perhaps more slowly than these trials can show."
         )
-    return replace(
-        solve(problem, "BandPI", seed, executor, progress), identification=found, notes=notes
-    )
+    tuning = solve(problem, "BandPI", seed, executor, progress)
+    if fmean(score.held for score in tuning.scores) < SELDOM:
+        notes.append(
+            "It seldom holds: the saving comes from its dwell, and like the periodic PI it keeps "
+            "moving with the sensor's noise. A wider band and --iae-allowance buy a quieter one."
+        )
+    return replace(tuning, identification=found, notes=notes)
 
 
 def solve(
@@ -179,6 +186,7 @@ def _scores(problem: Problem, make: Callable[[], Controller], seeds: Sequence[in
         scores.append(
             Score(
                 updates=fmean(run.updated.sum() for run in runs),
+                held=fmean(100 * np.mean(run.state == HOLDING) for run in runs),
                 iae=fmean(run.metrics().iae for run in runs),
                 overshoot=fmean(max(0.0, 100 * peak.max()) for peak in peaks),
             )

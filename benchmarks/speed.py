@@ -1,0 +1,175 @@
+"""holdband and its peers, measured in turn in one run: make bench"""
+
+from __future__ import annotations
+
+import gc
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable
+from time import perf_counter
+
+import peers
+from simple_pid import PID
+
+from holdband.loops import BandPI
+from holdband.supervisors import Planner, Supervisor
+
+Step = Callable[[float, float, float], float]
+
+
+def in_turn(rounds: int, **contenders: Callable[[], float]) -> dict[str, float]:
+    """The median of each, measured alternately so that a busy moment hits all alike."""
+    runs = [{name: measure() for name, measure in contenders.items()} for _ in range(rounds)]
+    return {name: statistics.median(run[name] for run in runs) for name in contenders}
+
+
+def report(work: str, figures: str, ratio: float, target: str, met: bool) -> None:
+    print(f"{work}\n    {figures}\n    {ratio:.2f}, target {target}: {'met' if met else 'MISSED'}")
+
+
+def loop(tag: str = "flow") -> Supervisor:
+    return Supervisor(tag, BandPI(40, 0.05, 5.0, 0.1, bias=15.5, limits=(0, 100)), 300)
+
+
+def holding() -> None:
+    times = [k * 0.1 for k in range(1, 50_001)]
+
+    def ours() -> float:
+        flow = loop()
+        flow.step(0.0, 299.0)
+        began = perf_counter()
+        for t in times:
+            flow.step(t, 299.0)
+        return (perf_counter() - began) / len(times)
+
+    def theirs() -> float:
+        pid = PID(0.13, 0.001, 0, setpoint=300, output_limits=(0, 100))
+        began = perf_counter()
+        for _ in times:
+            pid(299.0, dt=0.1)
+        return (perf_counter() - began) / len(times)
+
+    took = in_turn(15, holdband=ours, simple_pid=theirs)
+    ratio = took["holdband"] / took["simple_pid"]
+    figures = ", ".join(f"{name} {1e6 * seconds:.2f} µs" for name, seconds in took.items())
+    report("One holding Supervisor.step", figures, ratio, "at most 2 times", ratio <= 2)
+
+
+def supervised() -> Step:
+    flow = Supervisor("y", BandPI.standard(peers.K, peers.TI, peers.BAND, peers.DWELL), 0)
+
+    def step(t: float, setpoint: float, measurement: float) -> float:
+        flow.setpoint = setpoint
+        return flow.step(t, measurement)
+
+    return step
+
+
+def case_one(step: Step) -> tuple[float, list[float]]:
+    pole, y, commands = math.exp(-0.05), 0.0, []
+    began = perf_counter()
+    for k in range(400):
+        commands.append(step(k * 0.05, 0.0 if k < 20 else 1.0 if k < 200 else 2.0, y))
+        y = pole * y + (1 - pole) * commands[-1]
+    return perf_counter() - began, commands
+
+
+def same_chart() -> None:
+    builders = {
+        "holdband": supervised,
+        "transitions": lambda: peers.OnTransitions().step,
+        "python-statemachine": lambda: peers.OnStatemachine().step,
+        "sismic": lambda: peers.OnSismic().step,
+    }
+    for name, build in builders.items():
+        assert case_one(build())[1] == case_one(supervised())[1], f"{name} gives other commands"
+    took = in_turn(
+        21, **{name: lambda b=build: case_one(b())[0] for name, build in builders.items()}
+    )
+    figures = ", ".join(f"{name} {1e3 * seconds:.2f} ms" for name, seconds in took.items())
+    ours = took.pop("holdband")
+    ratio = min(took.values()) / ours
+    report("Case I, with equal commands", figures, ratio, "at least 4 times faster", ratio >= 4)
+
+
+class Plant:
+    """A tenth of its loops update in each scan: the same ones, or with `churn` others each time."""
+
+    def __init__(self, count: int, churn: bool = False) -> None:
+        self.planner, self.scans = Planner(loop(f"FIC_{i}") for i in range(count)), 0
+        self.readings = [
+            {tag: 270.0 if i % 10 == phase * churn else 299.0 for i, tag in enumerate(self.planner)}
+            for phase in range(10)
+        ]
+        for _ in range(11):
+            self.scan()
+
+    def scan(self) -> float:
+        self.scans += 1
+        began = perf_counter()
+        self.planner.step(self.scans * 0.1, self.readings[self.scans % 10])
+        return perf_counter() - began
+
+    def per_loop(self) -> float:
+        count = len(self.planner.loops)
+        return statistics.fmean(self.scan() for _ in range(30_000 // count)) / count
+
+
+def scaling() -> None:
+    took = in_turn(9, **{f"{count:,}": Plant(count).per_loop for count in (100, 1000, 10_000)})
+    figures = ", ".join(f"{1e6 * seconds:.2f} µs at {count}" for count, seconds in took.items())
+    ratio = max(took["1,000"], took["10,000"]) / took["100"]
+    report("A planner's scan, per loop", figures, ratio, "at most 1.5 times", ratio <= 1.5)
+
+
+def thousand_loops() -> None:
+    gc.collect()
+    began = perf_counter()
+    Planner(loop(f"FIC_{i}") for i in range(1000))
+    built = perf_counter() - began
+    tracemalloc.start()
+    steady = Plant(1000)
+    kilobytes = tracemalloc.get_traced_memory()[0] / 1e6
+    tracemalloc.stop()
+    took = in_turn(50, steady=steady.scan, churn=Plant(1000, churn=True).scan)
+    figures = (
+        f"scan {1e3 * took['steady']:.1f} ms, built in {built:.2f} s, {kilobytes:.0f} kB a loop"
+    )
+    met = took["steady"] <= 0.01 and built <= 1.2 and kilobytes <= 50
+    report(
+        "1,000 loops, a tenth updating",
+        figures,
+        took["steady"] / 0.1,
+        "0.1 of 100 ms, 1 s, 50 kB",
+        met,
+    )
+    print(f"    with 200 changes of state in every scan as well: {1e3 * took['churn']:.1f} ms")
+
+
+def importing() -> None:
+    def timed(module: str) -> Callable[[], float]:
+        code = (
+            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        )
+        cached = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+        return lambda: float(
+            subprocess.check_output([sys.executable, "-P", "-c", code], env=cached)
+        )
+
+    took = in_turn(
+        21,
+        holdband=timed("holdband.supervisors"),
+        transitions=timed("transitions.extensions.nesting"),
+    )
+    figures = ", ".join(f"{name} {1e3 * seconds:.0f} ms" for name, seconds in took.items())
+    ratio = took["holdband"] / took["transitions"]
+    report("import holdband.supervisors", figures, ratio, "at most 1.5 times", ratio <= 1.5)
+
+
+if __name__ == "__main__":
+    for benchmark in (holding, same_chart, scaling, thousand_loops, importing):
+        benchmark()

@@ -1,0 +1,103 @@
+"""A chart, controller, supervisor or planner as one C header and one C source file."""
+
+from __future__ import annotations
+
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ..hsm.charted import Subject, view
+from ..hsm.machine import MAX_ROUNDS
+from ..loops import Controller
+from ..supervisors import Cascade, Feedforward, Planner, Ratio
+from .dialect import Dialect
+from .finishing import PROTOTYPES, defined, finish
+from .naming import ExportError, Names, comment, prefix
+from .units import Unit
+
+
+class Program:
+    """`units` are in the order of their declaration; the last is the subject's own."""
+
+    def __init__(
+        self, subject: Subject, name: str | None, real: str, tick: float, bits: int
+    ) -> None:
+        seen = view(subject)
+        if isinstance(subject, Controller) and subject._supervised:
+            raise ExportError("this controller has a supervisor; export the supervisor")
+        self.title = name or seen.name
+        self.dialect = Dialect(prefix(self.title), real, tick, bits)
+        self.name = self.dialect.prefix
+        self.loops: dict[str, Unit] = {}
+        self.tags: dict[str, str] = {}
+        if isinstance(seen.model, Planner):
+            self._add_loops(seen.model)
+        self.main = Unit(seen.chart, seen.model, self.name, self.dialect)
+        self.units = [*self.loops.values(), self.main]
+
+    def files(self) -> dict[str, str]:
+        source = self.render("source.c.j2")
+        names = defined(source)
+        for unit in self.units:
+            if missing := sorted(n for n in unit.shipped if f"{unit.prefix}_{n}" not in names):
+                raise ExportError(f"{missing[0]} has no C form in this chart; export what owns it")
+        return {f"{self.name}.h": self.render("header.h.j2"), f"{self.name}.c": finish(source)}
+
+    def render(self, template: str, **more: Any) -> str:
+        values = {"program": self, "dialect": self.dialect, "N": self.name, **more}
+        return _templates().get_template(template).render(values)
+
+    def _add_loops(self, plant: Planner) -> None:
+        for link in plant.links:
+            if type(link) not in (Cascade, Ratio, Feedforward):
+                raise ExportError(f"the link {link} has no C form")
+        names = Names()
+        self.tags = {tag: names.get(tag, tag) for tag in (*plant.loops, *plant.signals)}
+        fed = {link.target for link in plant.links if isinstance(link, Feedforward)}
+        for number, (tag, loop) in enumerate(plant.loops.items(), 1):
+            own = f"{self.name}_{number}_{self.tags[tag]}"
+            self.loops[tag] = Unit(
+                loop.chart, loop, own, self.dialect, planned=True, fed=tag in fed
+            )
+
+
+def export_c(
+    subject: Subject,
+    folder: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    real: str = "float",
+    tick: float = 0.001,
+) -> list[Path]:
+    """Write `NAME.h` and `NAME.c` in C99, and return their paths.
+
+    The C starts from the initial state, with the subject's present parameters and setpoint.
+    Whatever has no C form raises ValueError, with its name, and nothing is written.
+
+    Args:
+        name: The prefix of every identifier; by default made from the tag or the chart's name.
+        real: "float" or "double".
+        tick: The seconds that one count of the 32-bit clock stands for.
+    """
+    files = Program(subject, name, real, tick, 32).files()
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for file, text in files.items():
+        Path(folder, file).write_text(text, encoding="utf-8", newline="\n")
+    return [Path(folder, file) for file in files]
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"comment": comment, "kind": lambda link: type(link).__name__}
+    environment.globals |= {"MAX_ROUNDS": MAX_ROUNDS, "PROTOTYPES": PROTOTYPES}
+    return environment

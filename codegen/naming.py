@@ -1,0 +1,67 @@
+"""Users' text as C identifiers, comments and numbers."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable
+
+_LONGEST = 40
+# As file names these would hide the standard headers, and as prefixes they are reserved.
+_RESERVED = {
+    "math",
+    "float",
+    "stdint",
+    "stdbool",
+    "stddef",
+    "string",
+    "stdio",
+    "stdlib",
+    "features",
+}
+
+
+class ExportError(ValueError):
+    """Something has no C form. The message names it."""
+
+
+def identifier(text: str) -> str:
+    spelt = "".join(c if c.isascii() else f"_u{ord(c):x}_" for c in text)
+    return re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:_LONGEST].rstrip("_") or "x"
+
+
+def prefix(text: str) -> str:
+    name = identifier(text)
+    return f"hb_{name}" if name[0].isdigit() or name.lower() in _RESERVED else name
+
+
+class Names:
+    """Gives each key one identifier, which differs from all others even if case is ignored."""
+
+    def __init__(self, *taken: str) -> None:
+        self._given: dict[Hashable, str] = {}
+        self._used = {name.lower() for name in taken}
+
+    def get(self, key: Hashable, text: str) -> str:
+        if key not in self._given:
+            name, count = identifier(text), 1
+            while name.lower() in self._used:
+                count += 1
+                name = f"{identifier(text)}_{count}"
+            self._used.add(name.lower())
+            self._given[key] = name
+        return self._given[key]
+
+
+def comment(text: str) -> str:
+    """One line that cannot end its comment, start another, or form a trigraph."""
+    line = "".join(c if c.isprintable() else "?" for c in text)
+    return "/* " + re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", line) + " */"
+
+
+def literal(value: float, real: str) -> str:
+    if math.isinf(value) or (real == "float" and abs(value) > 3.4e38):
+        return "-INFINITY" if value < 0 else "INFINITY"
+    if real == "float" and 0 < abs(value) < 1.2e-38:
+        raise ExportError(f"{value!r} is too small for a float; export as double")
+    return repr(float(value)) + "f" * (real == "float")

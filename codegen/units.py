@@ -1,0 +1,136 @@
+"""What the templates need to know of a chart, controller, supervisor or planner."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from ..hsm import Chart
+from ..hsm.callables import name_of
+from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI, PeriodicPID
+from ..loops.pid import PID
+from ..supervisors import Planner, Supervisor
+from ..supervisors.modes import Latch
+from .chart_code import ChartCode, Field, Function
+from .dialect import Dialect
+from .naming import ExportError, Names
+
+LAWS = (BandPI, PeriodicPID, ArzenPI, DurandMarchandPI)
+_SHIPPED_MODULES = tuple(
+    cls.__module__.rpartition(".")[0] + "." for cls in (Controller, Supervisor)
+)
+_FIXED_CAUSES = ("none", "requested", "plant", "source", "fault")
+
+
+class Unit:
+    """One chart with its model, as one C state struct, parameter struct and step function."""
+
+    def __init__(
+        self,
+        chart: Chart,
+        model: Any,
+        prefix: str,
+        dialect: Dialect,
+        *,
+        planned: bool = False,
+        fed: bool = False,
+    ) -> None:
+        self.prefix, self.model, self._dialect = prefix, model, dialect
+        self.planned, self.fed = planned, fed
+        self.loop = model if isinstance(model, Supervisor) else None
+        self.plant = model if isinstance(model, Planner) else None
+        self.controller = (
+            self.loop.controller if self.loop else model if isinstance(model, Controller) else None
+        )
+        self.law = _law_of(self.controller) if self.controller else None
+        self.latched: dict[str, str] = {}  # by the cause's own text
+        self._cause_names = Names(*_FIXED_CAUSES)
+        self.shipped: set[str] = set()  # the functions that the templates must define
+        if type(model) not in (Supervisor, Planner) and (self.loop or self.plant):
+            _refuse_overrides(model, Supervisor if self.loop else Planner)
+        self.settings: Any = self.controller._settings if self.controller else None
+        durations = {"wait": f"{prefix}_wait(scan)"} if self.law else {}
+        durations |= {"start_delay": "p->start_delay"} if self.loop else {}
+        self.code = ChartCode(chart, model, prefix, dialect, self._built_in, durations)
+        self.overrides = dict(self._own_methods())
+        self.parameters = [*self._parameters(), *self.code.parameters.values()]
+        if len(self.latched) > 250:
+            raise ExportError("more than 250 interlocks")
+
+    def has(self, parameter: str) -> bool:
+        return any(field.name == parameter for field in self.parameters)
+
+    def _built_in(self, function: Function) -> str | None:
+        if isinstance(function, Latch):
+            name = self._cause_names.get(function.cause, function.cause)
+            self.latched[function.cause] = f"{self.prefix}_CAUSE_{name}"
+            return f"{self.prefix}_latch(scan, {self.latched[function.cause]})"
+        if not (getattr(function, "__module__", None) or "").startswith(_SHIPPED_MODULES):
+            return None
+        self.shipped.add(name_of(function))
+        return f"{self.prefix}_{name_of(function)}(scan)"
+
+    def _own_methods(self) -> Iterator[tuple[str, str]]:
+        """Hooks for what a user's controller brings besides its chart."""
+        if self.controller is None:
+            return
+        owner = self.code.layout.by_path["auto"] if self.loop else self.code.layout.root
+        kind = type(self.controller)
+        if self.law is None and kind.sense is not Controller.sense:
+            raise ExportError(f"{kind.__name__}.sense has no C form; do that work in an action")
+        for name in ("reset", "track") if self.law is None else ():
+            if (method := getattr(kind, name)) is not getattr(Controller, name):
+                yield name, self.code.hook(method, "void", owner, data=name == "track")
+        if self.law == "BandPI" and (test := self.settings.in_range):
+            call = self.code.hook(
+                lambda pi: test(pi.setpoint, pi.measurement), "bool", owner, "in_range"
+            )
+            yield "in_range", call
+
+    def _parameters(self) -> Iterator[Field]:
+        """Only those in use, since each takes memory."""
+        numbers: dict[str, float | None] = {}
+        times: dict[str, float | None] = {}
+        if controller := self.controller:
+            numbers |= {"low": controller._low, "high": controller._high}
+        if self.law:
+            given = self.settings
+            numbers |= {"kp": given.kp, "ki": given.ki, "bias": given.bias, "kd": given.kd or None}
+            numbers |= {"rate_limit": given.rate_limit}
+            numbers |= {"derivative_filter": given.derivative_filter if given.kd else None}
+            for name in ("band", "band_floor", "setpoint_floor", "inner_band", "e_lim"):
+                numbers[name] = getattr(given, name, None)
+            for name in ("dwell", "period", "h_max", "confirm", "slack"):
+                times[name] = getattr(given, name, None) or None
+        if loop := self.loop:
+            numbers |= {"safe_output": loop.safe_output}
+            numbers |= {"shutdown_rate": loop.shutdown_rate, "trip_rate": loop.trip_rate}
+            times |= {"stale_after": loop.stale_after, "start_delay": loop.start_delay or None}
+        for name, value in numbers.items():
+            if value is not None:
+                yield Field("real", name, self._dialect.number(value))
+        for name, value in times.items():
+            if value is not None:
+                note = f"{value:g} s" if math.isfinite(value) else ""
+                yield Field("tick", name, self._dialect.ticks(name, value), note)
+
+
+def _law_of(controller: Controller) -> str | None:
+    for law in LAWS:
+        if isinstance(controller, law):
+            _refuse_overrides(controller, law)
+            return law.__name__
+    if isinstance(controller, PID):
+        raise ExportError(f"the law of {type(controller).__name__} has no C form")
+    return None
+
+
+def _refuse_overrides(model: object, shipped: type) -> None:
+    """A subclass may bring its own chart, but the shipped C cannot follow changed methods."""
+    for name, member in inspect.getmembers(shipped, inspect.isfunction):
+        if not name.startswith("__") and getattr(type(model), name) is not member:
+            raise ExportError(
+                f"{type(model).__name__}.{name} replaces shipped code, and has no C form"
+            )

@@ -57,7 +57,7 @@ def _edges_from(node: Node) -> list[Edge]:
 
 
 def _entered(edge: Edge) -> list[Node]:
-    return entries(edge.target.chain[edge.level :], {}) if edge.target else []
+    return entries(edge.route, {}) if edge.target else []
 
 
 def _closure(start: Iterable[Node], live: set[Edge]) -> set[Node]:

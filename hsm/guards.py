@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Protocol
 
@@ -74,11 +74,35 @@ class Guard:
 GuardLike = Guard | Callable[..., object]
 
 
-@dataclass(frozen=True, repr=False)
-class Predicate(Guard):
-    function: Callable[..., object] = field(hash=False)  # which may be unhashable
+class _Value(Guard):
+    """An immutable guard, equal to another with the same annotated fields.
+
+    Frozen dataclasses would do the same, but are slow to define, and so to import.
+    """
+
+    _fields: tuple[str, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls._fields += tuple(inspect.get_annotations(cls))
+
+    def __init__(self, *values: object) -> None:
+        for name, value in zip(self._fields, values, strict=True):
+            object.__setattr__(self, name, value)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a guard cannot be changed")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.operands))  # users' functions may be unhashable
+
+
+class Predicate(_Value):
+    function: Callable[..., object]
     given_name: str | None
-    label: Callable[[Any], str] | None = field(hash=False)
+    label: Callable[[Any], str] | None
     wants_data: bool
 
     @property
@@ -97,8 +121,7 @@ class Predicate(Guard):
         return self.name
 
 
-@dataclass(frozen=True, repr=False)
-class After(Guard):
+class After(_Value):
     seconds: Seconds
 
     def bind(self, context: Context) -> Test:
@@ -109,8 +132,7 @@ class After(Guard):
         return f"after({describe_seconds(self.seconds, model)})"
 
 
-@dataclass(frozen=True, repr=False)
-class Held(Guard):
+class Held(_Value):
     condition: Guard
     seconds: Seconds
 
@@ -132,8 +154,7 @@ class Held(Guard):
         return f"held({self.condition.describe(model)}, {describe_seconds(self.seconds, model)})"
 
 
-@dataclass(frozen=True, repr=False)
-class Done(Guard):
+class Done(_Value):
     def bind(self, context: Context) -> Test:
         return lambda model: context.is_complete()
 
@@ -141,8 +162,7 @@ class Done(Guard):
         return "done"
 
 
-@dataclass(frozen=True, repr=False)
-class Pair(Guard):
+class Pair(_Value):
     left: Guard
     right: Guard
 
@@ -169,8 +189,7 @@ class Either(Pair):
         return " or ".join(g.describe(model) for g in self.operands)
 
 
-@dataclass(frozen=True, repr=False)
-class Not(Guard):
+class Not(_Value):
     operand: Guard
 
     @property

@@ -86,6 +86,11 @@ class Edge:
         # The depth of the outermost states that it exits and enters.
         pairs = zip(source.chain[:-1], (target or source).chain[:-1], strict=False)
         self.level = sum(a is b for a, b in pairs)
+        self.route = target.chain[self.level :] if target else ()
+        # Between two innermost states these are always the same; None where they can vary.
+        exits = list(source.chain[self.level :][::-1]) if target else []
+        self.fixed_exits = None if target and source.children else exits
+        self.fixed_entries = None if target and target.children else list(self.route)
 
     def label(self, model: Any = None) -> str:
         """`event [guard] / action`, without the parts that it lacks."""

@@ -174,7 +174,9 @@ class Machine(Drawable):
 
     def _fire(self, edge: Edge) -> None:
         now = self._now
-        exited = now.active(edge.source.chain[edge.level])[::-1] if edge.target else []
+        exited, entered = edge.fixed_exits, edge.fixed_entries
+        if exited is None:
+            exited = now.active(edge.source.chain[edge.level])[::-1]
         if edge.before:
             self._act(edge.before, edge.owner)
         for node in exited:
@@ -182,8 +184,9 @@ class Machine(Drawable):
                 self._act(node.state.on_exit, node.parent)
         if edge.between:
             self._act(edge.between, edge.owner)
-        route = edge.target.chain[edge.level :] if edge.target else ()
-        self._enter(edge, exited, entries(route, now.last_child) if route else [])
+        self._enter(
+            edge, exited, entries(edge.route, now.last_child) if entered is None else entered
+        )
         if edge.after:
             self._act(edge.after, edge.owner)
 

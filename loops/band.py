@@ -184,8 +184,10 @@ class BandPI(PID):
         settings = self._settings
         if settings.in_range:
             return math.nan
-        share = settings.band / 100 * max(abs(setpoint), settings.setpoint_floor)
-        return max(share, settings.band_floor)
+        # This runs in every scan, so it does without calls to max().
+        size, floor = abs(setpoint), settings.setpoint_floor
+        share = settings.band / 100 * (size if size > floor else floor)
+        return share if share > settings.band_floor else settings.band_floor
 
     def sense(self, t: float, setpoint: float, measurement: float) -> None:
         PID.sense(self, t, setpoint, measurement)

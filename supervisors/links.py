@@ -115,12 +115,11 @@ class Ratio(Link):
         self, t: float, loops: Mapping[str, Supervisor], measurements: Mapping[str, float]
     ) -> None:
         target, source = loops[self.target], measurements[self.source]
-        if not math.isnan(source):
+        target._source_ready = not math.isnan(source)  # in startup it waits, as for its own sensor
+        if target._source_ready:
             self._bad_since = None
             target.setpoint = self._ratio * source + self.offset
-        elif target.mode == "startup":  # as with its own sensor, it waits
-            target._released = False
-        elif self._bad_since is None:
+        elif self._bad_since is None and target.mode != "startup":
             self._bad_since = t
         if (
             self._bad_since is not None

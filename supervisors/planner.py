@@ -68,7 +68,10 @@ class Planner(Moded):
         self._loops = wiring.by_tag(loops, self.signals)
         self.loops: Mapping[str, Supervisor] = MappingProxyType(self._loops)
         self.measurements = dict.fromkeys((*self._loops, *self.signals), nan)
-        self._tags = set(self.measurements)
+        self._blank = self.measurements.copy()
+        self._commands = dict.fromkeys(self._loops, 0.0)  # gives each scan's result its order
+        self._not_before = max(loop.t for loop in self._loops.values())
+        self._looks_at_loops = bool(self.links or permissives or interlocks or phases)
         self.model = self if model is None else model
         self._turns = wiring.turns(self._loops, self.signals, self.links)
         self._stages = wiring.stages(self._loops, order)
@@ -124,7 +127,7 @@ class Planner(Moded):
 
     def step(self, t: float, measurements: Mapping[str, float | None]) -> dict[str, float]:
         """One scan at `t` seconds. Returns the command of each loop by tag."""
-        t = self._checked_time(t)
+        t = check_time(t, max(self.t, self._not_before))
         self._read(measurements)
         if "permit" in self.chart.layout.events:
             # Asked afresh for as long as a loop waits, since a permissive can be lost again.
@@ -132,32 +135,28 @@ class Planner(Moded):
             if any(loop.mode == "startup" for loop in self._loops.values()):
                 self._machine.send("permit")
         self._step_chart(t)
-        self._step_loops(t)
+        commands = self._step_loops(t)
         # What the loops have just done, such as start or trip, is answered in the same scan.
         was_tripped = self.tripped
         self._step_chart(t, guards_only=True)
-        if self.tripped and not was_tripped:
-            self._step_loops(t)
-        return {tag: loop.output for tag, loop in self._loops.items()}
+        return self._step_loops(t) if self.tripped and not was_tripped else commands
 
     def __repr__(self) -> str:
         return f"<Planner of {len(self._loops)} loops in {self.state}>"
 
-    def _checked_time(self, t: float) -> float:
-        return check_time(t, max([loop._machine._now.t for loop in self._loops.values()]))
-
     def _read(self, measurements: Mapping[str, float | None]) -> None:
         if not isinstance(measurements, Mapping):
             raise ValueError(f"measurements must be a dict by tag, not {measurements!r}")
-        if not measurements.keys() <= self._tags:
-            unknown = next(tag for tag in measurements if tag not in self._tags)
-            raise UnknownTagError(unknown, [*self._loops, *self.signals])
-        readings = self.measurements = {tag: reading(measurements.get(tag)) for tag in self.signals}
-        for tag, loop in self._loops.items():
-            value = measurements.get(tag)
+        readings: dict[str, Any] = {**self._blank, **measurements}
+        if len(readings) > len(self._blank):
+            raise UnknownTagError(next(t for t in readings if t not in self._blank), self._blank)
+        for tag, value in readings.items():
             if type(value) is not float or not -inf < value < inf:
-                value = reading(value)
-            readings[tag] = loop.measurement = value
+                readings[tag] = reading(value)
+        self.measurements = readings
+        if self._looks_at_loops:  # before they step; skipping it saves a pass over all of them
+            for tag, loop in self._loops.items():
+                loop.measurement = readings[tag]
 
     def _step_chart(self, t: float, *, guards_only: bool = False) -> None:
         try:
@@ -168,25 +167,29 @@ class Planner(Moded):
         except Exception as error:
             self._fail(error, t)
 
-    def _step_loops(self, t: float) -> None:
+    def _step_loops(self, t: float) -> dict[str, float]:
         self._release()
-        for loop, incoming, cascade in self._turns:
+        readings, commands = self.measurements, self._commands.copy()
+        for tag, loop, incoming, cascade in self._turns:
             try:
                 for link in incoming:
-                    link._feed(t, self._loops, self.measurements)
+                    link._feed(t, self._loops, readings)
                 if cascade:
                     cascade._step_outer(t, loop, self._loops[cascade.target])
                 else:
-                    loop.step(t, loop.measurement)
+                    loop.step(t, readings[tag])
             except Exception as error:
                 loop._fail(error, t)
+            commands[tag] = loop.output
+        return commands
 
     def _release(self) -> None:
         """Tell each loop whether its turn to start has come."""
         released = self._permitted and self.mode != "shutdown"
         for stage in self._stages:
-            for loop in stage:
-                loop._released = released
+            if stage[0]._released != released:
+                for loop in stage:
+                    loop._released = released
             if stage is not self._stages[-1]:
                 released = released and all(map(_runs, stage))
 
@@ -205,7 +208,7 @@ class Planner(Moded):
         if (names := [name for name, _ in data["links"]]) != [link.name for link in self.links]:
             raise ValueError(f"its links are {names}")
         super()._load(data, t)
-        self._by_hand = data["by_hand"]
+        self._by_hand, self._not_before = data["by_hand"], -inf
         for link, (_, saved) in zip(self.links, data["links"], strict=True):
             link._load(saved, t)
         load_attributes(self.model, data["remembered"])

@@ -5,7 +5,6 @@ Format 1 is fixed: users keep these. A change needs a new version and a migratio
 
 from __future__ import annotations
 
-import hashlib
 import json
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -65,6 +64,8 @@ def restore(unit: Moded, snapshot: Mapping[str, Any], t: float, *, too_old: bool
 
 
 def _checksum(data: Mapping[str, Any]) -> str:
+    import hashlib  # slow to import, and most programs take no snapshot
+
     body = json.dumps({key: value for key, value in data.items() if key != "checksum"})
     # Another JSON library may reorder the keys, or write 1.0 as 1.
     canonical = json.dumps(json.loads(body, parse_int=float), sort_keys=True)

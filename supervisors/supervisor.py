@@ -88,6 +88,7 @@ class Supervisor(Moded):
         self._manual_value = self.output
         self._tracking = False  # a cascade's inner loop cannot follow, so the controller waits
         self._released = True  # a planner clears this until the loop's turn to start
+        self._source_ready = True  # a ratio clears this while its source is bad
         self._planned = False
         chart = _chart(
             controller.chart,
@@ -217,7 +218,7 @@ class Supervisor(Moded):
         return self._bad_since is not None or self._tracking
 
     def _may_start(self) -> bool:
-        return self._released
+        return self._released and self._source_ready
 
     def _ramping(self) -> bool:
         return self.output != self._safe_output and not self.tripped

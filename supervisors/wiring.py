@@ -24,6 +24,7 @@ class UnknownTagError(KeyError, ValueError):
 class Turn(NamedTuple):
     """One loop's part in a scan."""
 
+    tag: str
     loop: Supervisor
     incoming: tuple[Link, ...]
     cascade: Cascade | None  # the one whose outer loop this is
@@ -71,7 +72,7 @@ def turns(
         order = list(sorter.static_order())
     except graphlib.CycleError as error:
         raise ValueError(f"the cascades form a circle: {' -> '.join(error.args[1])}") from None
-    return [Turn(loops[tag], tuple(incoming[tag]), cascades.get(tag)) for tag in order]
+    return [Turn(tag, loops[tag], tuple(incoming[tag]), cascades.get(tag)) for tag in order]
 
 
 def stages(

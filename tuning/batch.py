@@ -125,7 +125,9 @@ def run_batch(problem: Problem, family: str, rows: Array, trials: list[Trial]) -
     loads = _steps([t.loads for t in trials], samples, 0.0) - problem.rest_command
     noises = np.array([_noise(problem, trial) for trial in trials]).T[:, :, None]
     grain = problem.sensor(trials[0]).resolution
-    in_first_step = (setpoints == problem.setpoint) * np.sign(problem.step)
+    in_first_step = np.zeros_like(setpoints)
+    for column, trial in enumerate(trials):
+        in_first_step[trial.first_step, column] = np.sign(problem.step)
     plant, law = _Plant(problem, trials, shape), _Law(problem, rows[:, 0], shape)
     updates, iae, peak, reversals, heading = np.zeros((5, *shape))
     with np.errstate(all="ignore"):  # unstable candidates overflow, and lose

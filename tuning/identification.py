@@ -56,12 +56,11 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
     if not np.ptp(y):
         raise _refusal("the measurement never changes")
     data = _Data(t - t[0], u - u0, y)
-    # Unless told that the plant was at rest, allow that it was not, if that fits much better.
-    starts = [False] if initial_command is not None else [False, True]
-    fits = [
-        min((data.fit(kind, moving) for moving in starts), key=lambda pair: pair[0])[1]
-        for kind in KINDS
-    ]
+    fits = [data.fit(kind, moving=False) for kind in KINDS]
+    if initial_command is None:  # the plant may not have been at rest, if that fits much better
+        others = [data.fit(kind, moving=True) for kind in KINDS]
+        if min(fit.rmse for fit in others) < 0.8 * min(fit.rmse for fit in fits):
+            fits = others
     first, second, ramp = fits
     closest = min(fits, key=lambda fit: fit.rmse)
     noise = np.diff(data.y - closest.fitted).var() / 2  # which no model could explain
@@ -98,8 +97,8 @@ class _Data:
         self._area = np.interp(self._grid, t, np.r_[0, np.cumsum(u[:-1] * np.diff(t))])
         self._u = np.r_[np.diff(self._area) / self.dt, 0]
 
-    def fit(self, kind: str, moving: bool) -> tuple[float, Fit]:
-        """A score, and the fit. The gain and offsets are linear, so only the times are searched."""
+    def fit(self, kind: str, moving: bool) -> Fit:
+        """The gain and offsets are linear, so only the times are searched."""
         lags = np.log(np.geomspace(self.dt, self.span, 8))
         delays = np.r_[0, np.geomspace(self.dt, self.span / 2, 14)]
         count = {"first-order": 1, "second-order": 2, "integrator": 0}[kind]
@@ -129,8 +128,7 @@ class _Data:
         too_late = model.delay > (0.5 if taus else 0.2) * self.span
         if too_late or (taus and not self.dt / 2 <= taus[0] <= 2 * self.span):
             doubt = math.inf
-        fit = Fit(kind, model, rmse, doubt, float(linear[1]), self.y - errors)
-        return rmse * (1.25 if moving else 1), fit
+        return Fit(kind, model, rmse, doubt, float(linear[1]), self.y - errors)
 
     def _columns(self, x: Array, moving: bool) -> Array:
         response, taus = self._area if len(x) == 1 else self._u, np.exp(x[1:])
@@ -141,8 +139,7 @@ class _Data:
             response = lfilter([now, 1 - pole - now], [1, -pole], response)
         columns = [np.interp(self.t - x[0], self._grid, response, left=0), np.ones(len(self.t))]
         if moving:
-            waited = np.maximum(self.t - x[0], 0)
-            columns.append(np.exp(-waited / taus.max()) if len(taus) else self.t / self.span)
+            columns.append(np.exp(-self.t / taus.max()) if len(taus) else self.t / self.span)
         return np.column_stack(columns)
 
     def _solve(self, x: Array, moving: bool) -> tuple[Array, Array]:

@@ -34,6 +34,11 @@ class Trial(NamedTuple):
     loads: dict[int, float]
     seed: int | None  # None for no noise
 
+    @property
+    def first_step(self) -> slice:
+        """The samples in which overshoot is judged: up to the next step or load."""
+        return slice(*sorted([*self.setpoints, *self.loads])[:2])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:

@@ -179,10 +179,7 @@ def _scores(problem: Problem, make: Callable[[], Controller], seeds: Sequence[in
     scores = []
     for trials in zip(*map(problem.trials, seeds), strict=True):
         runs = [problem.run(make(), trial) for trial in trials]
-        peaks = [
-            (r.actual[r.setpoint == problem.setpoint] - problem.setpoint) / problem.step
-            for r in runs
-        ]
+        peaks = [(r.actual[trials[0].first_step] - problem.setpoint) / problem.step for r in runs]
         scores.append(
             Score(
                 updates=fmean(run.updated.sum() for run in runs),

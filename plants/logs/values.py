@@ -20,9 +20,9 @@ _DECIMAL = {
     )
     for mark, other in (".,", ",.")
 }
-_STAMP = (
-    r"^(?P<date>.*?)[T\s,_]*(?<![\d:])(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?P<half>[AaPp])?\.?[Mm]?\.?\s*(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?\d\d)?$"
+_STAMP = re.compile(r"((?:[^:]*[^:\d])?(?=\d+:)|.*)(.*)", re.S)  # the date, then the time
+_TIME = re.compile(
+    r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap])?\.?m?\.?\s*(?:z|utc|gmt)?([-+]\d\d:?\d\d)?"
 )
 
 
@@ -37,15 +37,13 @@ def numbers(column: Any, given_mark: str | None, file_mark: str | None) -> Array
     """NaN for blanks and words. Raises ValueError where a comma could mean two things."""
     sample = column.iloc[:: max(1, len(column) // 5000)].tolist()
     mark = given_mark or decimal_mark(sample) or file_mark
-    if mark != ",":
-        values = _floats(column)
-        odd = np.isnan(values)
-        if not odd.any():
-            return values
-        column = column[odd]
-    else:
-        values, odd = np.empty(len(column)), np.ones(len(column), bool)
-    codes, distinct = pd.factorize(column)
+    # Most cells are plain; those with thousands marks and the like take the slow way below.
+    plain = [cell.replace(".", "?").replace(",", ".") for cell in column] if mark == "," else column
+    values = _floats(pd.Series(plain, dtype=object))
+    odd = np.isnan(values)
+    if not odd.any():
+        return values
+    codes, distinct = pd.factorize(column[odd])
     text = pd.Series(distinct, dtype=object).str.normalize("NFKC")
     text = text.str.replace(r"[\s'’%]", "", regex=True)
     text = text.str.replace("−", "-")
@@ -88,21 +86,16 @@ def clock_seconds(column: Any, day_first: bool | None) -> Array:
         stamps = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
         if stamps.notna().mean() > 0.99:
             return np.asarray((stamps - stamps.min()).dt.total_seconds(), dtype=float)
-    column = column.str.strip()
-    if has_date(column):  # spreadsheets leave out midnight
-        column = column.where(column.str.contains(":"), column + " 0:00")
-    parts = column.str.extract(_STAMP)
-    if parts["h"].isna().all():
-        return np.full(len(column), np.nan)
-    hours, half = parts["h"].astype(float), parts["half"].fillna("").str.lower()
-    hours = hours.where(half == "", hours % 12 + 12 * (half == "p"))
-    fraction = parts["s"].fillna("0").str.replace(",", ".").astype(float)
-    seconds = np.array(hours * 3600 + parts["m"].astype(float) * 60 + fraction, dtype=float)
-    zones = {z: _offset(z) for z in parts["zone"].dropna().unique()}
-    seconds -= parts["zone"].map(zones).astype(float).fillna(0).to_numpy()
-    codes, days = pd.factorize(parts["date"].fillna(""))
-    if any(days):
-        return np.asarray(seconds + DAY * _day_numbers(list(days), day_first)[codes])
+    cells = [_STAMP.match(cell.strip()).groups() for cell in column]  # type: ignore[union-attr]
+    # Dates and times of day repeat, so each distinct one is read once.
+    day_codes, days = pd.factorize(np.array([day for day, _ in cells], dtype=object))
+    time_codes, times = pd.factorize(np.array([time for _, time in cells], dtype=object))
+    dated = has_date(column)  # then a missing time is midnight, which spreadsheets leave out
+    seconds: Array = np.array([_time_of_day(time or "0:00" * dated) for time in times])[time_codes]
+    if dated:
+        return np.asarray(seconds + DAY * _day_numbers(list(days), day_first)[day_codes])
+    if np.isnan(seconds).all():
+        return seconds
     known = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known], prepend=seconds[known[0]])
     seconds[known] -= DAY * np.cumsum(
@@ -111,8 +104,13 @@ def clock_seconds(column: Any, day_first: bool | None) -> Array:
     return seconds
 
 
-def _offset(zone: str) -> float:
-    return (3600 * int(zone[1:3]) + 60 * int(zone[-2:])) * (-1 if zone[0] == "-" else 1)
+def _time_of_day(text: str) -> float:
+    if not (found := _TIME.fullmatch(text.lower())):
+        return np.nan
+    hour, minute, second, half, zone = found.groups("")
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    ahead = int(zone[:3]) * 60 + int(zone[0] + zone[-2:]) if zone else 0
+    return 60 * (60 * hours + int(minute) - ahead) + float(second.replace(",", ".") or 0)
 
 
 def _day_numbers(days: list[str], day_first: bool | None) -> Array:
@@ -130,7 +128,11 @@ def _day_numbers(days: list[str], day_first: bool | None) -> Array:
     def number(day: str) -> float:
         try:
             first = bool(day_first) and not re.match(r"\d{4}", day)
-            return dates.parse(day, dayfirst=first).toordinal() if re.search(r"\d", day) else np.nan
+            return (
+                dates.parse(day.rstrip("T,_ "), dayfirst=first).toordinal()
+                if re.search(r"\d", day)
+                else np.nan
+            )
         except (ValueError, OverflowError):
             return np.nan
 

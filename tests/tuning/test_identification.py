@@ -34,6 +34,11 @@ def test_two_lags_and_an_integrator():
     assert (model.tau, (model.gain, model.delay)) == (None, approx((0.02, 7), rel=0.05))
 
 
+def test_a_second_lag_is_not_mistaken_for_a_start_on_the_move():
+    first_order = identify(T, STEP, respond([140 * 20, 160, 1], STEP, delay=0)).fits[0]
+    assert (first_order.model.gain, first_order.rest) == approx((2, 5), rel=0.05)
+
+
 def test_a_log_that_starts_on_the_move():
     model = identify(T[:500], WANDERING[100:], respond([40, 1], WANDERING)[100:]).best.model
     assert (model.gain, model.tau) == approx((2, 40), rel=0.05)

@@ -61,7 +61,7 @@ def test_the_batch_simulator_equals_the_real_controller(family, seed):
             (batch.updates[i, 0], batch.iae[i, 0])
         )
         assert problem.late_reversals(real.command) == batch.late_reversals[i, 0]
-        peak = max(0, 100 * (real.actual[real.setpoint == 11].max() - 11))
+        peak = max(0, 100 * (real.actual[trial.first_step].max() - 11))
         assert peak == approx(batch.overshoot[i, 0], abs=1e-6)
 
 

@@ -10,24 +10,34 @@ from .engine import Engine
 from .guards import Guard, Held, Test
 from .layout import Edge, Layout, Node, descend, entries
 
-Table = tuple[tuple[Test, Any, Edge], ...]
+Table = tuple[tuple[Test, int, Edge], ...]  # each test, with the index of its model
 
 
 class Region:
     """A child machine: one engine, and the guards to try while its present leaf is active."""
 
-    __slots__ = ("engine", "leaf", "table")
+    __slots__ = ("_engine", "leaf", "table")
 
     def __init__(self, node: Node) -> None:
         leaf = node
         while leaf.initial:
             leaf = leaf.initial
         self.leaf = leaf
-        self.engine = Engine(node, leaf)
+        self._engine: Engine | None = None
         self.table: Table = ()
+
+    @property
+    def engine(self) -> Engine:
+        """Made on first use. Engines are bulky and seldom read, so if they were made along with
+        their machines they would spread a large plant's busy objects thinly over memory."""
+        if self._engine is None:
+            self._engine = Engine(self.leaf.region, self.leaf)
+        return self._engine
 
 
 class Configuration:
+    __slots__ = ("__dict__", "models", "t")
+
     def __init__(self, layout: Layout, model: Any) -> None:
         self.layout = layout
         self.models = layout.models(model)
@@ -103,16 +113,18 @@ class Configuration:
 
     def _make_table(self, leaf: Node) -> Table:
         """Every guard to try in `leaf`, outermost first, so that a scan is one flat loop."""
-        rows: list[tuple[Test, Any, Edge]] = []
+        rows: list[tuple[Test, int, Edge]] = []
         for node in leaf.local_chain:
             for edge in node.timed_edges:
-                model = self.models[edge.owner.index]
                 if edge.helds and edge not in self._replaced:
-                    rows.append((self._watcher(edge), model, edge))
+                    rows.append((self._watcher(edge), edge.owner.index, edge))
                 if edge.event is None:
-                    rows.append((self._test(edge), model, edge))
-        self._tables[leaf] = tuple(rows)
-        return self._tables[leaf]
+                    rows.append((self._test(edge), edge.owner.index, edge))
+        table = tuple(rows)
+        if not self.forced and not self._replaced and leaf.has_plain_guards:
+            table = leaf.shared_table = leaf.shared_table or table
+        self._tables[leaf] = table
+        return table
 
     def _watcher(self, edge: Edge) -> Test:
         """Keeps the timers of `held` going where `&`, `|` or a missing event would skip them."""

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from .errors import ChartError, suggest
-from .guards import Done, Guard, Held, done
+from .guards import Done, Guard, Held, Predicate, done
 
 if TYPE_CHECKING:
     from .chart import Action, State, Transition
@@ -40,6 +40,16 @@ class Node:
         self.initial: Node | None = None
         self.edges: list[Edge] = []  # in order of priority
         self.pause: Edge | None = None
+        self.shared_table: Any = None  # see has_plain_guards
+
+    @property
+    def has_plain_guards(self) -> bool:
+        """Whether all that is tried in this leaf are functions of the model alone.
+
+        Then every machine can use the same table of them, which spares the processor's cache.
+        """
+        edges = (edge for node in self.local_chain for edge in node.timed_edges)
+        return all(not e.helds and (e.event or isinstance(e.guard, Predicate)) for e in edges)
 
     @property
     def local_chain(self) -> tuple[Node, ...]:

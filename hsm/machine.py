@@ -33,6 +33,9 @@ class Machine(Drawable):
     Events that were not yet handled stay queued.
     """
 
+    # With thousands of loops a scan waits on memory, so what it reads is kept side by side.
+    __slots__ = ("_guards_only", "_now", "_queue", "_root")
+
     def __init__(self, chart: Chart, model: Any = None) -> None:
         if not isinstance(chart, Chart):
             raise ChartError(f"a machine needs a Chart, not {chart!r}")
@@ -99,8 +102,9 @@ class Machine(Drawable):
             t = check_time(t, now.t)
         if self._guards_only and not self._queue:
             now.t = t
-            for test, model, edge in self._root.table:
-                if test(model):
+            models = now.models
+            for test, owner, edge in self._root.table:
+                if test(models[owner]):
                     return self._run(t, first=edge) if edge.transition else _QUIET
             return _QUIET
         return self._run(t)
@@ -160,17 +164,24 @@ class Machine(Drawable):
 
     def _sweep(self, region: Region, outer: tuple[Region, ...]) -> bool:
         """Fire at most one transition in this region, or else one in each region within it."""
-        if edge := _enabled(region):
+        if edge := self._enabled(region):
             if edge.transition:
                 self._fire(edge)
             return edge.transition is not None
         moved = False
         for child in region.leaf.children:
             # One region's action may have enabled an outer transition, which must win.
-            if moved and any(_enabled(around) for around in (*outer, region)):
+            if moved and any(self._enabled(around) for around in (*outer, region)):
                 break
             moved |= self._sweep(self._now.regions[child], (*outer, region))
         return moved
+
+    def _enabled(self, region: Region) -> Edge | None:
+        models = self._now.models
+        for test, owner, edge in region.table:
+            if test(models[owner]):
+                return edge
+        return None
 
     def _fire(self, edge: Edge) -> None:
         now = self._now
@@ -249,10 +260,3 @@ class Machine(Drawable):
         """Make these states the active ones at the present time, running no action."""
         self._now.enter(self.chart.layout.configuration(paths))
         self._guards_only = not self._root.leaf.is_busy
-
-
-def _enabled(region: Region) -> Edge | None:
-    for test, model, edge in region.table:
-        if test(model):
-            return edge
-    return None

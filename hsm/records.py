@@ -6,7 +6,7 @@ from .chart import Action
 from .layout import Edge, Node
 
 
-@dataclass(slots=True, repr=False)
+@dataclass(slots=True, repr=False, eq=False)
 class Fired:
     """One transition that fired at time `t`. The first entry into the chart has no source."""
 

@@ -24,7 +24,7 @@ class BandOptions(TypedDict, total=False):
     slack: float
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True, eq=False, repr=False)
 class BandSettings(PIDSettings):
     band: float
     dwell: float

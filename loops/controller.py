@@ -15,9 +15,12 @@ Limits = tuple[float | None, float | None] | None
 T = TypeVar("T")
 
 
-@dataclasses.dataclass(frozen=True, slots=True, kw_only=True)
+@dataclasses.dataclass(slots=True, kw_only=True, eq=False, repr=False)
 class Settings:
-    """A controller's parameters. They are checked and replaced as a whole, never half changed."""
+    """A controller's parameters. They are checked and replaced as a whole, never half changed.
+
+    The dataclass options are the fewest that serve, since each adds to the time of an import.
+    """
 
     limits: Limits = None
 
@@ -49,6 +52,8 @@ class Controller(Charted):
     `measurement` and `error`, which are always finite, and call `command`. Override `reset` and
     `track` if the law has memory, and list that memory's attributes in `remembers`, for snapshots.
     """
+
+    __slots__ = ("_settings", "measurement", "output", "setpoint", "t")  # read in every scan
 
     remembers: tuple[str, ...] = ()
     # What a snapshot keeps of our own. The names, without underscores, are part of its format.

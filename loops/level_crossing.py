@@ -17,7 +17,7 @@ from .periodic import SampledOptions, SampledSettings
 from .pid import PID, parallel_gains
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True, eq=False, repr=False)
 class CrossingSettings(SampledSettings):
     e_lim: float
     h_max: float

@@ -19,7 +19,7 @@ class SampledOptions(TypedDict, total=False):
     slack: float
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True, eq=False, repr=False)
 class SampledSettings(PIDSettings):
     period: float
 

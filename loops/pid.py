@@ -10,7 +10,7 @@ from ..hsm.quantities import finite, not_negative, positive, reached
 from .controller import Controller, Setting, Settings
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True, eq=False, repr=False)
 class PIDSettings(Settings):
     kp: float
     ki: float

@@ -81,6 +81,7 @@ class Planner(Moded):
         super().__init__("the plant", chart)
         for loop in self._loops.values():
             loop._planned = True
+            _ = loop.machine.engine  # built now, to spare the first scan
 
     def __getitem__(self, tag: str) -> Supervisor:
         if tag not in self._loops:

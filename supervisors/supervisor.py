@@ -54,6 +54,17 @@ class Supervisor(Moded):
         error: The exception, if that was the cause.
     """
 
+    __slots__ = (
+        "_bad_since",
+        "_machine",
+        "_setpoint",
+        "_tracking",
+        "_trip_request",
+        "controller",
+        "measurement",
+        "output",
+    )
+
     def __init__(
         self,
         tag: str,

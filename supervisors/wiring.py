@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import graphlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -51,6 +50,8 @@ def turns(
     loops: Mapping[str, Supervisor], signals: Collection[str], links: Sequence[Link]
 ) -> list[Turn]:
     """The loops in scan order: each outer loop before its inner one."""
+    import graphlib
+
     incoming: dict[str, list[Link]] = {tag: [] for tag in loops}
     cascades: dict[str, Cascade] = {}
     for link in links:

@@ -32,7 +32,10 @@ def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     namespace = {"__name__": "docs"}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
-        assert language in ("python", "sh")
+        assert language in ("python", "sh", "c")
+        if language == "c":  # saved for the shell block that builds it
+            Path(re.match(r"/\* (\w+\.c)", code)[1]).write_text(code, encoding="utf-8")
+            continue
         if language == "sh":
             subprocess.run(["bash", "-ec", PRELUDE + code], check=True, timeout=170)
             continue

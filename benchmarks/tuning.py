@@ -71,7 +71,7 @@ def tclab(executor: Executor) -> None:
     steps = [(0, lambda: by_hand.manual(0)), (30, lambda: by_hand.manual(70))]
     with tempfile.TemporaryDirectory() as folder:
         simulate(by_hand, Heater(0), duration=900, dt=1, actions=steps).to_csv(f"{folder}/log.csv")
-        tuned = tune(f"{folder}/log.csv", executor=executor)
+        tuned = tune(f"{folder}/log.csv", setpoint=40, executor=executor)  # where it will run
     print(tuned.problem.model, tuned.line, tuned.missed, sep="\n")
 
     def close_the_loop(controller: Controller, seed: int) -> tuple[int, float]:

@@ -38,7 +38,12 @@ class Compiled:
     def __init__(self, library: _Library, unit: Unit, number: int) -> None:
         self._library, self._unit, self._number = library, unit, number
         self._cause = ""
-        self._controller: Any = None
+        self._original = unit.model
+        self._updated_at = math.nan
+        # A copy of the Python one, for hooks and traces. Its signals and count are the C's.
+        self.controller: Any = copy.copy(unit.controller)
+        if unit.controller:
+            self.controller.updates, self.controller.command = 0, self._command
         self.measurement = math.nan
         self.measurements: dict[str, float] = {}
 
@@ -137,6 +142,22 @@ class Compiled:
         self._library.step(t, list(self.measurements.values()))
         return {tag: loop.output for tag, loop in loops.items()}
 
+    def _command(self, value: float) -> None:
+        self._library.c[f"bridge_command_{self._number}"](ctypes.c_double(value))
+        self.controller.updates += 1
+
+    def _count_update(self) -> None:
+        if self._unit.law and self._updated_at != self.t and self._get("since_update") == 0:
+            self._updated_at = self.t
+            self.controller.updates += 1
+
+    def _sensing_controller(self) -> Any:
+        controller = self.controller
+        controller.t, controller.setpoint, controller.output = self.t, self.setpoint, self.output
+        if not math.isnan(self.measurement):
+            controller.measurement = self.measurement
+        return controller
+
     def _get(self, name: str) -> float:
         function = self._library.c[f"bridge_get_{name}_{self._number}"]
         function.restype = ctypes.c_double
@@ -173,6 +194,8 @@ class _Library:
         self.t, queue, self._queue = t, self._queue, []
         now = ctypes.c_uint64(round((t - self._origin) / dialect.tick) % 2**dialect.bits)
         settled = self.c.bridge_step(now, _array(inputs), _array([*queue, 0, 0]), len(queue) // 2)
+        for part in self.parts:
+            part._count_update()
         error, self._error = self._error, None
         if error:
             raise error
@@ -195,21 +218,8 @@ class _Library:
         unit = part._unit
         model = unit.code.layout.models(unit.model)[node]
         if unit.controller and model is unit.controller:
-            return _stand_in(part)
+            return part._sensing_controller()
         return part if model is unit.model and (unit.loop or unit.plant) else model
-
-
-def _stand_in(part: Compiled) -> Any:
-    """A controller's hook gets a copy of the Python controller, whose signals are the C's."""
-    if part._controller is None:
-        command = f"bridge_command_{part._number}"
-        part._controller = copy.copy(part._unit.controller)
-        part._controller.command = lambda value: part._library.c[command](ctypes.c_double(value))
-    controller = part._controller
-    controller.t, controller.setpoint, controller.output = part.t, part.setpoint, part.output
-    if not math.isnan(part.measurement):
-        controller.measurement = part.measurement
-    return controller
 
 
 def _array(values: list[float]) -> Any:

@@ -18,11 +18,7 @@ class Event(NamedTuple):
 
 def watch(loops: LoopSet, report: Callable[[Event], object]) -> Callable[[], None]:
     """Report events as they happen. Returns a function that stops it."""
-    units: dict[str, Control] = {"": loops.planner} if loops.planner else {}
-    stops = [
-        unit.subscribe(_Watcher(tag, unit, report))
-        for tag, unit in {**units, **loops.loops}.items()
-    ]
+    stops = [unit.subscribe(_Watcher(tag, unit, report)) for tag, unit in loops.watchable.items()]
 
     def stop() -> None:
         for unsubscribe in stops:

@@ -25,8 +25,7 @@ class Recorder:
         self._signals = {tag: np.empty(count) for tag in loops.measured[len(loops.loops) :]}
         self._earlier_updates = [loop.controller.updates for loop in loops.loops.values()]
         self._events: list[Event] = []
-        units = (loops.control, *loops.loops.values())
-        self._taken = {unit.machine: Counter[Edge]() for unit in units}
+        self._taken = {unit.machine: Counter[Edge]() for unit in loops.watchable.values()}
         self._row = 0
 
     def __enter__(self) -> Self:

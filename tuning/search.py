@@ -13,6 +13,7 @@ from .process import peak_sensitivity
 
 GENERATIONS = 7
 PARENTS = 30
+NARROWEST = 0.005  # inner band, as a share; a high gain can hold only when very near the setpoint
 WORK = 1_200_000  # candidates times samples in a generation, which bounds the time taken
 NOISE_MARGIN = 0.98  # on the limits, so that they hold on noise that the search did not see
 
@@ -73,6 +74,8 @@ def _judge(job: Job, rows: Array) -> tuple[Array, Array]:
     excess = np.maximum(share - margin, 0).sum(axis=0)
     excess += np.maximum(overshoot.max(axis=0) - margin**5 * problem.max_overshoot, 0) / 20
     score = updates.sum(axis=0) + share.mean(axis=0) + 1e6 * excess + 1e5 * (excess > 0)
+    if job.family == "BandPI":  # an option must save an update or two to be worth having
+        score += 1.5 * (rows[:, 3] < 1) + 1.5 * (rows[:, 4] > 0)
     return score, np.c_[updates.sum(axis=0), iae.sum(axis=0), excess == 0]
 
 
@@ -86,7 +89,7 @@ def _random(job: Job, rng: np.random.Generator, count: int) -> Array:
     waits = spread(0.7, max(2.0, 1.5 * problem.scale / problem.dt))
     if job.family == "BandPI":
         confirm = (spread(1, problem.scale / problem.dt + 1) - 1) * rng.integers(2, size=count)
-        extras = [rng.uniform(0.1, 1.3, count), confirm]
+        extras = [spread(NARROWEST, 5), confirm]
     else:
         extras = [abs(problem.step) * spread(5e-4, 0.2), spread(1, 200)]
     return np.column_stack(
@@ -109,9 +112,8 @@ def _tidy(job: Job, rows: Array) -> Array:
     rows[:, 2] = np.maximum(rows[:, 2].round(), 1)
     rows[:, 4] = np.maximum(rows[:, 4].round(), job.family != "BandPI")
     if job.family == "BandPI":
-        rows[:, 3] = rows[:, 3].clip(0.05, 1).round(2)
-        if not job.problem.noisy:
-            rows[:, 3:] = (1, 0)
+        rows[:, 3] = rows[:, 3].clip(NARROWEST, 1).round(3)
+        rows[:, 4] *= job.problem.noisy
     return np.asarray(rows)
 
 

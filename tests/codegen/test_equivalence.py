@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 import runpy
+from dataclasses import replace
 
 import pytest
 from pytest import approx
@@ -97,6 +98,15 @@ def test_a_bare_controller(kind):
             approx(python.step(t, 50, x), abs=1e-9),
             python.state,
         )
+
+
+@pytest.mark.parametrize("example", ["one_loop", "batch", "on_off"])
+def test_the_c_runs_in_a_simulation(example):
+    scenario = runpy.run_path(ROOT / "examples" / f"{example}.py")["scenario"]
+    c, python = replace(scenario, control=compile_c(scenario.control)).run(), scenario.run()
+    for tag, loop in python.loops.items():
+        assert c[tag].command == approx(loop.command, abs=1e-9)
+        assert (c[tag].updated == loop.updated).all()
 
 
 def test_an_overflow_trips_both():

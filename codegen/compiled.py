@@ -6,7 +6,7 @@ import copy
 import ctypes
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from ..hsm import ChartError, UnsettledError
 from ..hsm.charted import Subject
@@ -41,7 +41,7 @@ class Compiled:
         self._original = unit.model
         self._updated_at = math.nan
         # A copy of the Python one, for hooks and traces. Its signals and count are the C's.
-        self.controller: Any = copy.copy(unit.controller)
+        self.controller = cast(Any, copy.copy(unit.controller))
         if unit.controller:
             self.controller.updates, self.controller.command = 0, self._command
         self.measurement = math.nan

@@ -8,8 +8,9 @@ SOURCE := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 demo: $(VENV)/.product
 	$(BIN)/holdband demo --out out/demo
 
+# Many tests start the command, which is slow to import if it cannot keep its bytecode.
 test: lint types
-	$(BIN)/pytest -q -n 2 --chart-target tests/shipped.py:full_plant --chart-fail-under 100
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --chart-target tests/shipped.py:full_plant --chart-fail-under 100
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py

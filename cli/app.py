@@ -55,10 +55,12 @@ def demo(out: Out = Path("out")) -> None:
 def simulate(target: Target, out: Out = Path("out")) -> None:
     """Run a Scenario, and write trace.csv, chart.svg and report.html."""
     from ..plants import Scenario
-    from .simulate import simulate_and_report
     from .targets import load
 
-    simulate_and_report(load(target, [Scenario]), Path(target).name, out)
+    scenario = load(target, [Scenario])  # first, so that a mistake need not wait for Matplotlib
+    from .simulate import simulate_and_report
+
+    simulate_and_report(scenario, Path(target).name, out)
 
 
 @app.command()

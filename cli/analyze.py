@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from ..tuning import Analysis
 from .plots import BLUE, GREEN, ORANGE, figure, legend, to_svg
 from .report import Report, staged
@@ -31,8 +33,11 @@ def present(found: Analysis, title: str, out: Path | None, as_json: bool) -> Non
 
 def _summary(found: Analysis) -> list[str | Table]:
     columns = ", ".join(f"{role} {name}" for role, name in found.columns.items())
-    steady = "setpoint and command" if found.windows[0].steady_command else "setpoint"
-    steady = steady if "setpoint" in found.columns else "command"
+    constant = ["setpoint"] * ("setpoint" in found.columns)
+    constant += ["command"] * found.windows[0].steady_command
+    steady = (
+        f"a constant {' and '.join(constant)}" if constant else "no setpoint or command to go by"
+    )
     rows = [
         [
             f"{w.start:.10g} to {w.end:.10g}",
@@ -47,9 +52,9 @@ def _summary(found: Analysis) -> list[str | Table]:
         for w in found.windows[:MOST_WINDOWS]
     ]
     lines: list[str | Table] = [
-        f"{found.samples:,} samples: {columns}.",
+        f"{found.samples:,} samples over {np.ptp(found.series['t']):,.6g} s: {columns}.",
         *found.notes,
-        f"Steady windows: {len(found.windows)}, with a constant {steady}.",
+        f"Steady windows: {len(found.windows)}, with {steady}.",
         Table(["Window, s", "Samples", "Level", "Noise", "Largest", "Noise %", "Largest %"], rows),
     ]
     if found.travel is not None:

@@ -71,6 +71,7 @@ def _model_summary(tuning: Tuning) -> list[str | Table]:
         for fit in found.fits
     ]
     return [
+        f"The log covers {found.t[-1]:,.6g} s.",
         Table(["Model", "Gain", "Lag s", "Second lag s", "Delay s", "RMSE"], rows),
     ]
 

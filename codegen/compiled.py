@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, cast
 
-from ..hsm import ChartError, UnsettledError
+from ..hsm import Chart, ChartError, UnsettledError
 from ..hsm.charted import Subject
 from ..hsm.errors import suggest
 from ..hsm.quantities import check_time, finite
@@ -16,7 +16,7 @@ from ..loops.controller import reading
 from ..supervisors.wiring import UnknownTagError
 from .building import load_library
 from .export import Program
-from .units import Unit
+from .units import FIXED_CAUSES, Unit
 
 FINE_TICK = 2.0**-44  # so that times agree with Python's to rounding; 64 bits of it last 12 days
 _HOOK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.c_double)
@@ -29,7 +29,14 @@ def compile_c(subject: Subject, *, real: str = "double", tick: float | None = No
     `export_c` writes, with its 32-bit clock.
     """
     program = Program(subject, "export", real, tick or FINE_TICK, 32 if tick else 64)
-    return _Library(program).parts[-1]
+    library = _Library(program)
+    if program.main.plant and library.parts[-1]._original._machine._queue:
+        raise ValueError("the planner has commands queued; give them to the compiled one instead")
+    for part in library.parts if not isinstance(subject, Chart) else ():
+        owner: Any = subject if part is library.parts[-1] else part._original
+        for event, data in getattr(owner, "machine", owner)._queue:
+            part.send(event, data)
+    return library.parts[-1]
 
 
 class Compiled:
@@ -40,6 +47,8 @@ class Compiled:
         self._cause = ""
         self._original = unit.model
         self._updated_at = math.nan
+        self.tag = unit.loop.tag if unit.loop else None
+        self.error: Exception | None = None
         # A copy of the Python one, for hooks and traces. Its signals and count are the C's.
         self.controller = cast(Any, copy.copy(unit.controller))
         if unit.controller:
@@ -97,8 +106,14 @@ class Compiled:
     def auto(self) -> None:
         self.send("auto")
 
-    def manual(self, value: float | None = None) -> None:
-        self.send("manual", value)
+    def manual(self, value: float | Mapping[str, float] | None = None) -> None:
+        if not isinstance(value, Mapping):
+            self.send("manual", value)
+            return
+        checked = {self[tag]: finite(f"{tag}: the manual value", v) for tag, v in value.items()}
+        self.send("manual")
+        for loop, command in checked.items():
+            loop.send("manual", command)
 
     def shutdown(self) -> None:
         self.send("shutdown")
@@ -106,7 +121,7 @@ class Compiled:
     def trip(self, cause: str) -> None:
         if not self._get("trip_request"):
             self._cause = self._cause if self.tripped else cause
-            self._set("trip_request", 1)
+            self._set("trip_request", FIXED_CAUSES.index("requested"))
 
     def send(self, event: str, data: float | None = None) -> None:
         events = list(self._unit.code.events)
@@ -151,12 +166,13 @@ class Compiled:
             self._updated_at = self.t
             self.controller.updates += 1
 
-    def _sensing_controller(self) -> Any:
-        controller = self.controller
-        controller.t, controller.setpoint, controller.output = self.t, self.setpoint, self.output
+    def _sense(self) -> None:
+        if (controller := self.controller) is None:
+            return
+        controller.t, controller.setpoint = self.t, self.setpoint
+        controller.output = self._get("command")
         if not math.isnan(self.measurement):
             controller.measurement = self.measurement
-        return controller
 
     def _get(self, name: str) -> float:
         function = self._library.c[f"bridge_get_{name}_{self._number}"]
@@ -172,6 +188,7 @@ class _Library:
         self.program, self.t = program, -math.inf
         self._origin: float | None = None
         self._queue: list[float] = []
+        self._faulted = False
         self._error: BaseException | None = None
         self.parts = [Compiled(self, unit, i) for i, unit in enumerate(program.units)]
         self._hooks = [(p, hook) for p in self.parts for hook in p._unit.code.hooks.values()]
@@ -194,6 +211,9 @@ class _Library:
         self.t, queue, self._queue = t, self._queue, []
         now = ctypes.c_uint64(round((t - self._origin) / dialect.tick) % 2**dialect.bits)
         settled = self.c.bridge_step(now, _array(inputs), _array([*queue, 0, 0]), len(queue) // 2)
+        if self._faulted:  # its trip must act in this scan
+            self.c.bridge_step(now, _array(inputs), _array([0, 0]), 0)
+            self._faulted = False
         for part in self.parts:
             part._count_update()
         error, self._error = self._error, None
@@ -208,17 +228,23 @@ class _Library:
             arguments = [None if math.isnan(data) else data] * hook.wants_data
             result = hook.function(self._model(part, hook.owner.index), *arguments)
             if hook.returns == "tick":
-                return float(round(result / self.program.dialect.tick))
+                return float(round(min(result / self.program.dialect.tick, 2.0**64)))
             return float(hook.returns == "bool" and bool(result))
         except BaseException as error:  # it cannot cross the C, so it waits for the step's end
-            self._error = self._error or error
+            if isinstance(error, Exception) and (part._unit.loop or part._unit.plant):
+                part.error, self._faulted = error, True
+                part._set("trip_request", FIXED_CAUSES.index("fault"))
+            else:
+                self._error = self._error or error
             return 0.0
 
     def _model(self, part: Compiled, node: int) -> Any:
         unit = part._unit
         model = unit.code.layout.models(unit.model)[node]
+        for loop in self.parts if unit.plant else [part]:
+            loop._sense()
         if unit.controller and model is unit.controller:
-            return part._sensing_controller()
+            return part.controller
         return part if model is unit.model and (unit.loop or unit.plant) else model
 
 

@@ -21,7 +21,7 @@ LAWS = (BandPI, PeriodicPID, ArzenPI, DurandMarchandPI)
 _SHIPPED_MODULES = tuple(
     cls.__module__.rpartition(".")[0] + "." for cls in (Controller, Supervisor)
 )
-_FIXED_CAUSES = ("none", "requested", "plant", "source", "fault")
+FIXED_CAUSES = ("none", "requested", "plant", "source", "fault")
 
 
 class Unit:
@@ -46,7 +46,7 @@ class Unit:
         )
         self.law = _law_of(self.controller) if self.controller else None
         self.latched: dict[str, str] = {}  # by the cause's own text
-        self._cause_names = Names(*_FIXED_CAUSES)
+        self._cause_names = Names(*FIXED_CAUSES)
         self.shipped: set[str] = set()  # the functions that the templates must define
         if type(model) not in (Supervisor, Planner) and (self.loop or self.plant):
             _refuse_overrides(model, Supervisor if self.loop else Planner)

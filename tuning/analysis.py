@@ -78,18 +78,22 @@ def analyze(
     arrays, notes = log.complete(*chosen.values())
     series = dict(zip(["t", *chosen], arrays, strict=True))
     t, x, r, u = series["t"], series["measurement"], series.get("setpoint"), series.get("command")
-    if len(t) < LEAST_SAMPLES or not np.ptp(x):
-        raise ValueError(
-            f"it takes {LEAST_SAMPLES} good rows or more, in which the measurement moves"
-        )
+    if len(t) < LEAST_SAMPLES:
+        raise ValueError(" ".join([f"it takes {LEAST_SAMPLES} good rows, not {len(t)}.", *notes]))
+    if not np.ptp(x):
+        raise ValueError("the measurement never changes, so it shows no noise")
+    if r is not None and np.median(np.abs(r - x)) > 0.25 * np.abs(r).max() > 0:
+        notes.append("The measurement is far from the setpoint. Are they of the same loop?")
     step = resolution(x)
     spans = _constant_spans(len(t), r)
     held_spans = _constant_spans(len(t), r, u) if u is not None else []
-    windows = _windows(t, x, r, held_spans, step, True) or _windows(t, x, r, spans, step, False)
+    windows = _windows(t, x, r, held_spans, step, True)
+    if not windows and (r is not None or u is None):  # with no setpoint, a moving command moves it
+        windows = _windows(t, x, r, spans, step, False)
     if not windows:
         raise ValueError(
             f"the log has no steady window: {LEAST_SAMPLES} samples or more in which the setpoint "
-            "is constant and the measurement has settled"
+            "(or with none, the command) is constant and the measurement has settled"
         )
     noise, band, floor = _recommend(windows, step)
     longest = sorted(spans, key=lambda span: span.start - span.stop)[:5]

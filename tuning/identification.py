@@ -55,6 +55,8 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
         )
     if not np.ptp(y):
         raise _refusal("the measurement never changes")
+    if (limit := _clipped_at(y)) is not None:
+        raise _refusal(f"the measurement is clipped at {limit:g}; make a step within its range")
     data = _Data(t - t[0], u - u0, y)
     fits = [data.fit(kind, moving=False) for kind in KINDS]
     if initial_command is None:  # the plant may not have been at rest, if that fits much better
@@ -67,6 +69,9 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
     if closest.rmse**2 - noise > MOST_RESIDUAL**2 * data.y.var():
         share = max(0.0, 1 - closest.rmse**2 / data.y.var())
         raise _refusal(f"the command explains only {share:.0%} of the measurement's variance")
+    trend = np.polynomial.Polynomial.fit(data.t, data.y, 1)(data.t)
+    if u[0] == u0 and closest.rmse > 0.8 * (data.y - trend).std():
+        raise _refusal("a steady drift explains the measurement as well as the command does")
     sound = [fit for fit in fits if fit.doubt <= MOST_DOUBT]
     lag_ok, ramp_ok = first.doubt <= MOST_DOUBT, ramp.doubt <= MOST_DOUBT
     if ramp_ok and ramp.rmse <= 1.1 * first.rmse:
@@ -80,6 +85,21 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
     else:
         raise _refusal("the gain or the lag is uncertain by over 25 %; make a larger, longer step")
     return Identification(sound, best, u0, data.t, u[data.rows], data.y)
+
+
+def _clipped_at(y: Array) -> float | None:
+    """The extreme at which a signal that is noisy elsewhere sits perfectly still, if any."""
+    for limit in (y.min(), y.max()):
+        at_limit = y == limit
+        still = np.count_nonzero(at_limit[1:] & at_limit[:-1])
+        if still >= 0.1 * len(y) and len(rest := y[~at_limit]) >= 5:
+            rough = np.diff(rest, 2)
+            is_noise = rough[1:] @ rough[:-1] < -0.2 * (
+                rough @ rough
+            )  # a smooth curve's is positive
+            if is_noise and np.median(np.abs(rough)) > 1.5 * np.diff(np.unique(y)).min():
+                return float(limit)
+    return None
 
 
 def _refusal(reason: str) -> ValueError:

@@ -69,7 +69,7 @@ class Log:
             self._marks = decimal, values.decimal_mark(found.cells[:200].to_numpy().ravel())
             self._note(found.overlong, "with more cells than the others")
             index = self._find_time() if time is None else self._columns.index(time)
-            self._put_in_order(self._seconds(index, time_unit, day_first))
+            self._put_in_order(self._seconds(index, time_unit, day_first), index)
 
     def __getitem__(self, column: Column) -> Array:
         with self._naming_the_file():
@@ -96,6 +96,10 @@ class Log:
         """The times and these columns, in the rows that have them all; and the notes."""
         arrays = [self.t, *(self[column] for column in columns)]
         good = np.isfinite(arrays).all(axis=0)
+        flags = [i for i, name in enumerate(self.names) if re.search("(?i)quality$", name)]
+        if len(flags) == 1:  # with several, it is unclear which belongs to which column
+            words = self._cells[flags[0]].iloc[self._rows]
+            good &= ~words.str.match("(?i)bad|uncertain").to_numpy(dtype=bool)
         notes = [_left_out(int((~good).sum()), "with a blank or bad value")] * (not good.all())
         return [array[good] for array in arrays], [*self.notes, *notes]
 
@@ -137,7 +141,7 @@ class Log:
         return index
 
     def _seconds(self, index: int, unit: str | None, day_first: bool | None) -> Array:
-        from .values import clock_seconds, has_clock, has_date
+        from .values import clock_seconds, compact_seconds, has_clock, has_date
 
         column = self._cells[index]
         if has_clock(column) or has_date(column):
@@ -151,13 +155,15 @@ class Log:
                 if (half := next(halves, None)) is not None:
                     column = column + " " + half if has_date(column) else half + " " + column
             return clock_seconds(column, day_first)
+        if unit is None and (compact := compact_seconds(column)) is not None:
+            return compact
         times = self._numbers(index)
         if np.isnan(times).all():
             return times
         return np.asarray((times - np.nanmin(times)) * UNITS[unit or self._unit_of(index, times)])
 
     def _unit_of(self, index: int, times: Array) -> str:
-        heading = " ".join(self._columns.texts(index)).lower()
+        heading = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join(self._columns.texts(index))).lower()
         for unit, words in _UNIT_WORDS.items():
             if re.search(rf"(?<![a-z])({words})(?![a-z])", heading):
                 return unit
@@ -169,10 +175,11 @@ class Log:
         # Unix times show their unit by their size.
         return "ns" if first > 1e17 else "us" if first > 1e14 else "ms" if first > 1e11 else "s"
 
-    def _put_in_order(self, seconds: Array) -> None:
+    def _put_in_order(self, seconds: Array, index: int) -> None:
         rows = np.flatnonzero(np.isfinite(seconds))
         if len(rows) < max(2, len(seconds) // 2):
-            raise ValueError("too few rows have a time that can be read; is --time right?")
+            example = self._cells[index].iloc[int(np.argmax(np.isnan(seconds)))]
+            raise ValueError(f"too few times can be read from cells like {example!r}; see --time")
         self._note(len(seconds) - len(rows), "without a time")
         if (np.diff(seconds[rows]) < 0).mean() > 0.5:  # newest first
             rows = rows[::-1]

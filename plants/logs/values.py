@@ -22,7 +22,7 @@ _DECIMAL = {
 }
 _STAMP = re.compile(r"((?:[^:]*[^:\d])?(?=\d+:)|.*)(.*)", re.S)  # the date, then the time
 _TIME = re.compile(
-    r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap])?\.?m?\.?\s*(?:z|utc|gmt)?([-+]\d\d:?\d\d)?"
+    r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap])?\.?m?\.?\s*(?:z|[b-oq-z][a-z]{2,4})?([-+]\d\d:?\d\d)?"
 )
 
 
@@ -37,6 +37,9 @@ def numbers(column: Any, given_mark: str | None, file_mark: str | None) -> Array
     """NaN for blanks and words. Raises ValueError where a comma could mean two things."""
     sample = column.iloc[:: max(1, len(column) // 5000)].tolist()
     mark = given_mark or decimal_mark(sample) or file_mark
+    dotted = [cell for cell in sample if re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+", cell)]
+    if mark is None and dotted and any(re.fullmatch(r"-?\d{3}", cell) for cell in sample):
+        raise _ambiguous(dotted[0])
     # Most cells are plain; those with thousands marks and the like take the slow way below.
     plain = [cell.replace(".", "?").replace(",", ".") for cell in column] if mark == "," else column
     values = _floats(pd.Series(plain, dtype=object))
@@ -50,15 +53,35 @@ def numbers(column: Any, given_mark: str | None, file_mark: str | None) -> Array
     with_comma = text[text.str.fullmatch(r"[-+]?[\d.]*,[\d,.]+([eE].*)?")]
     mark = mark or decimal_mark(with_comma)
     if mark is None and len(with_comma):
-        raise ValueError(
-            f"{with_comma.iloc[0]!r} may have a decimal comma or a thousands comma; "
-            "give --decimal , or --decimal ."
-        )
+        raise _ambiguous(with_comma.iloc[0])
     point, group = (",", ".") if mark == "," else (".", ",")
     grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?")
     text = text.where(~grouped, text[grouped].str.replace(group, ""))
     values[odd] = _floats(text.str.replace(",", "."))[codes]
     return values
+
+
+def _ambiguous(cell: str) -> ValueError:
+    return ValueError(
+        f"the mark in {cell!r} may be decimal or may group thousands; "
+        "give --decimal , or --decimal ."
+    )
+
+
+def compact_seconds(column: Any) -> Array | None:
+    """Seconds from times written as 20240314111000 or 111000; None if they are plain numbers."""
+    if column.iloc[:200].str.fullmatch(r"(19|20)\d{12}").all():
+        stamps = pd.to_datetime(column, format="%Y%m%d%H%M%S", errors="coerce")
+        return np.asarray((stamps - stamps.min()).dt.total_seconds(), dtype=float)
+    if not column.iloc[:200].str.fullmatch(r"\d{5,6}").all():
+        return None
+    hours, rest = np.divmod(_floats(column), 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    # Only the jump from :59 to the next hundred tells these from a count.
+    jumps = np.nanmedian(np.diff(rest)) < 30 and (np.diff(minutes) == 1).any()
+    if jumps and np.nanmax(hours) < 24 and np.nanmax([minutes, seconds]) < 60:
+        return np.asarray(3600 * hours + 60 * minutes + seconds)
+    return None
 
 
 def _floats(column: Any) -> Array:

@@ -109,6 +109,25 @@ def test_the_c_runs_in_a_simulation(example):
         assert (c[tag].updated == loop.updated).all()
 
 
+@pytest.mark.parametrize(
+    "interlock",
+    [
+        lambda loop: loop.output > 10,
+        lambda loop: loop.controller.output > 10,
+        lambda loop: loop.tag == "loop" and loop.controller.error > 20,
+        lambda loop: 1 / (loop.measurement - 10) > 1,
+    ],
+)
+def test_an_interlock_sees_the_same_and_an_exception_in_it_trips(interlock):
+    python = make_loop(interlocks=[interlock])
+    python.manual(7)
+    python.auto()
+    c = compile_c(python)
+    for t, x in enumerate([40, 40, 40, 10, 10]):
+        assert (c.step(t, x), c.mode) == (python.step(t, x), python.mode)
+    assert c.tripped
+
+
 def test_an_overflow_trips_both():
     def build():
         return Supervisor("x", BandPI(1e300, 1e300, 1, 1), 0)

@@ -95,6 +95,10 @@ def test_xlsx(tmp_path):
             "2024-02-01;0:00:10",
             heading="Date;Time",
         ),
+        timed(20240314105940, 20240314105950, 20240314110000, 20240314110010),
+        timed(111040, 111050, 111100, 111110),
+        timed(*(f"2024-03-14 11:58:{s}0 CET" for s in range(4))),
+        timed(0, 10000, 20000, 30000, heading="ElapsedMs"),
         timed(0, 10000, 20000, 30000, heading="Time [ms]"),
         timed(*(1_700_000_000_000 + 10_000 * i for i in range(4))),
     ],
@@ -119,6 +123,7 @@ def test_times(read, text):
             3,
         ),
         (timed(45000.01, 45000.02, 45000.03, 45000.04), "--time-unit", {"time_unit": "d"}, 2592),
+        ("t;PV\n998;1\n999;2\n1.000;3\n1.001;4\n", "--decimal", {"decimal": ","}, 3),
         ("a,b,c\n5,1,0\n2,7,1\n9,3,2\n1,1,3\n", "give --time", {"time": "C"}, 3),
     ],
 )
@@ -126,6 +131,11 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, message,
     with pytest.raises(ValueError, match=message):
         read(text)
     assert read(text, **option).t[-1] == approx(last)
+
+
+def test_a_quality_column_is_honoured(read):
+    log = read("t,PV,Quality\n0,5,Good\n1,0,Bad\n2,6,Good\n")
+    assert log.complete("PV")[0][1].tolist() == [5, 6]
 
 
 def test_rows_left_out_are_counted(read):

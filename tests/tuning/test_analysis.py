@@ -53,6 +53,8 @@ def test_oscillation_is_reported(write):
 def test_a_log_that_never_settles_is_refused(write):
     with pytest.raises(ValueError, match="no steady window"):
         analyze(write(PV=T + NOISE, SP=T))
+    with pytest.raises(ValueError, match="no steady window"):
+        analyze(write(PV=np.sin(T / 200) + 0.01 * NOISE, OP=np.cos(T / 200)))
 
 
 def test_the_command(write, tmp_path):

@@ -34,6 +34,12 @@ def test_two_lags_and_an_integrator():
     assert (model.tau, (model.gain, model.delay)) == (None, approx((0.02, 7), rel=0.05))
 
 
+@pytest.mark.parametrize("digits", [1, 3, 12])
+def test_a_noiseless_step_is_not_taken_for_clipped(digits):
+    y = (respond([20, 1], STEP, delay=40) - 0.05 * NOISE).round(digits)
+    assert identify(T, STEP, y).best.model.gain == approx(2, rel=0.01)
+
+
 def test_a_second_lag_is_not_mistaken_for_a_start_on_the_move():
     first_order = identify(T, STEP, respond([140 * 20, 160, 1], STEP, delay=0)).fits[0]
     assert (first_order.model.gain, first_order.rest) == approx((2, 5), rel=0.05)
@@ -49,6 +55,8 @@ def test_a_log_that_starts_on_the_move():
     [
         (T * 0 + 50, respond([40, 1], STEP), "--initial-command"),
         (STEP, T * 0, "measurement never changes"),
+        (STEP, respond([40, 1], STEP).clip(max=20), "clipped at 20"),
+        (STEP, 0.01 * T + 0.1 * NOISE, "drift"),
         (STEP, NOISE, ""),
         (WANDERING, np.cumsum(NOISE), ""),
         (50 - 3 * NOISE, NOISE, ""),  # a closed loop, moved by noise alone

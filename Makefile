@@ -10,7 +10,7 @@ demo: $(VENV)/.product
 
 # Many tests start the command, which is slow to import if it cannot keep its bytecode.
 test: lint types
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --chart-target tests/shipped.py:full_plant --chart-fail-under 100
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal --chart-target tests/shipped.py:full_plant --chart-fail-under 100
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py

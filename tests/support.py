@@ -86,4 +86,4 @@ def eventually(condition):
     deadline = time.monotonic() + 40
     while not condition():
         assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.05)
+        time.sleep(0.02)

@@ -87,7 +87,7 @@ def test_a_server_that_only_takes_commands_is_watched(modbus):
         Connection(Callables(), measurements={"loop": lambda: 50}),
         Connection(driver, commands={"loop": Register(0)}),
     ]
-    scans = Runner(make_loop(), links, period=0.05).run(0.3).scans
+    scans = Runner(make_loop(), links, period=0.2).run(0.6).scans
     assert scans >= sum(request.function_code == 3 for request in requests) >= 1
 
 

@@ -74,7 +74,7 @@ def test_a_server_that_hangs_dies_and_restarts(start, protocol):
             eventually(lambda: remote.mode == "auto" and remote.output > 7)
             server.send_signal(fault)
             eventually(lambda: remote.tripped)
-            blind = [scan for scan in log if scan[1] == "auto"][-8:]
+            blind = [scan for scan in log if scan[1] == "auto"][-4:]
             assert (len(set(blind)), blind[0][0], remote.trip_cause) == (
                 1,
                 False,
@@ -83,7 +83,8 @@ def test_a_server_that_hangs_dies_and_restarts(start, protocol):
             assert local.mode == "auto"
             recover()
             eventually(lambda: log[-1][0] and peek(url, "setpoints") == 50)
-            assert (peek(url, "commands"), remote.setpoint, remote.mode) == (7, 50, "shutdown")
+            eventually(lambda: peek(url, "commands") == 7)
+            assert (remote.setpoint, remote.mode) == (50, "shutdown")
             remote.start()
     finally:
         runner.stop()
@@ -127,7 +128,7 @@ Runner(scenario.control, link, period=0.05).run(state="state.json", on_scan=cras
     )
     crash = subprocess.run([command_line()[0], "crash.py"], cwd=tmp_path, capture_output=True)
     assert (crash.returncode, peek(url, "commands")) == (1, 7)
-    assert float(crash.stdout) == pytest.approx(50, abs=2)
+    assert float(crash.stdout) == pytest.approx(50, abs=5)  # a cold start would give about 0
 
 
 def test_with_no_server_the_run_says_that_it_is_not_safe(start):

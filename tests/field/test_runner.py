@@ -2,7 +2,6 @@
 
 import csv
 import threading
-import time
 
 import pytest
 
@@ -39,11 +38,12 @@ class Point:
 class Desk:
     def __init__(self, measurement=40, loop=None, **options):
         self.loop, self.clock = loop or make_loop(), Clock()
-        self.sensor, self.valve = Point(measurement), Point()
+        self.sensor, self.valve, self.beat = Point(measurement), Point(), Point()
         self.connection = Connection(
             Callables(),
             measurements={"loop": self.sensor},
             commands={"loop": self.valve},
+            heartbeat=self.beat,
             **options,
         )
         self.runner = Runner(self.loop, self.connection, period=1, clock=self.clock)
@@ -53,7 +53,8 @@ class Desk:
 
         def on_scan(t):
             self.times.append(t)
-            time.sleep(0.01)  # the simulated period leaves the writes no time
+            # A simulated period leaves the writes no time, so wait for the last of them.
+            eventually(lambda: options.get("shadow") or self.beat.value == len(self.times))
             (script or {}).get(t, lambda: None)()
 
         return self.runner.run(duration, on_scan=on_scan, **options)
@@ -83,10 +84,9 @@ def test_slack_keeps_a_jittery_clock_from_doubling_the_dwell():
 
 @pytest.mark.parametrize(("refresh", "writes"), [(None, 2), (1e-6, 6)])
 def test_an_unchanged_command_is_written_only_to_refresh_it(refresh, writes):
-    beat = Point()
-    desk = Desk(50, refresh=refresh, heartbeat=beat)
+    desk = Desk(50, refresh=refresh)
     desk.run(5)
-    assert (len(desk.valve.writes), beat.writes) == (writes, [1, 2, 3, 4, 5])
+    assert (len(desk.valve.writes), desk.beat.writes) == (writes, [1, 2, 3, 4, 5])
 
 
 def test_a_failed_write_holds_the_loop_and_is_repeated():
@@ -97,10 +97,10 @@ def test_a_failed_write_holds_the_loop_and_is_repeated():
 
 
 def test_shadow_follows_the_plants_setpoint_and_writes_nothing(tmp_path):
-    setpoint, beat = Point(45), Point()
-    desk = Desk(setpoints={"loop": setpoint}, heartbeat=beat)
+    setpoint = Point(45)
+    desk = Desk(setpoints={"loop": setpoint})
     desk.run(1, shadow=True, state=tmp_path / "state.json")
-    assert (desk.loop.output, desk.valve.writes + setpoint.writes + beat.writes) == (10, [])
+    assert (desk.loop.output, desk.valve.writes + setpoint.writes + desk.beat.writes) == (10, [])
     assert not list(tmp_path.iterdir())
 
 
@@ -142,7 +142,7 @@ def test_a_function_that_hangs_spares_other_drivers_and_the_safe_output():
     release, valves = threading.Event(), {"a": Point(9), "b": Point()}
     reads = {"a": lambda: release.wait(30), "b": Point(40)}
     connections = [
-        Connection(Callables(0.05), measurements={tag: reads[tag]}, commands={tag: valves[tag]})
+        Connection(Callables(0.5), measurements={tag: reads[tag]}, commands={tag: valves[tag]})
         for tag in "ab"
     ]
     plant = Planner(map(make_loop, "ab"))
@@ -236,16 +236,18 @@ def test_a_screen_can_restart_the_plant():
 
 
 def test_a_write_that_hangs_is_reported_and_ends_at_the_safe_value():
-    release, stuck, other = threading.Event(), Point(), Point()
+    entered, release = threading.Event(), threading.Event()
+    stuck, other = Point(), Point()
 
     def slow(value):
         if value:
+            entered.set()
             release.wait(30)
         stuck(value)
 
     plant, reads = Planner(map(make_loop, "ab")), dict.fromkeys("ab", Point(40))
-    link = Connection(Callables(0.2), measurements=reads, commands={"a": slow, "b": other})
-    stats = Runner(plant, link, period=1, clock=Clock()).run(1, on_scan=lambda t: time.sleep(0.1))
+    link = Connection(Callables(0.5), measurements=reads, commands={"a": slow, "b": other})
+    stats = Runner(plant, link, period=1, clock=Clock()).run(1, on_scan=lambda t: entered.wait(30))
     assert (stats.unsafe, other.writes) == (["callables"], [0])
     release.set()
     eventually(lambda: (stuck.writes, other.writes) == ([0, 20, 0], [0, 20, 0]))

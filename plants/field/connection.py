@@ -25,6 +25,10 @@ class Driver(Protocol):
 
     It connects when first used. An exception means that the connection is lost: it is then
     closed, and used again later. A fault in one point is returned as its exception, not raised.
+
+    It may also have `networked = True`, if it times out each request itself and its outputs can
+    be read back; `stored(point, value)`, the value as the point would round it; and
+    `check(read, written)`, which refuses bad points before a run.
     """
 
     @property

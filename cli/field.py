@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import logging
 import math
+from importlib.util import find_spec
 from pathlib import Path
 
 from rich.console import Group
@@ -61,6 +62,9 @@ def serve(target: str, protocol: str, port: int | None, duration: float | None) 
     def ready(url: str) -> None:
         show(f"Serving at {url}. Control it with: holdband run {target} --connect {url}")
 
+    library = "pymodbus" if protocol == "modbus" else "asyncua"
+    if find_spec(library) is None:
+        raise ValueError(f"serving needs {library}: install holdband's {protocol!r} extra")
     _quieten_libraries()
     scenario = load(target, [Scenario])
     port = port or (5020 if protocol == "modbus" else 4840)

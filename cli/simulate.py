@@ -47,7 +47,9 @@ def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Rep
             report.image(loop_plot(loop, trace.planner_state), f"The run of {loop.tag}")
             report_progress(count, len(plotted))
     report.heading("Chart")
-    report.add("The states at the end are marked, and each transition has its count.")
+    report.add(
+        "Yellow states were active at the end. Transitions are counted; red ones were not taken."
+    )
     report.image(draw(to_dot(scenario.control, trace=trace), "svg"), "The chart")
     loops = LoopSet(scenario.control)
     if loops.planner:

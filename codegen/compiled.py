@@ -148,8 +148,8 @@ class Compiled:
 
     def _step_plant(self, t: float, measurements: Mapping[str, float | None]) -> dict[str, float]:
         program = self._library.program
-        for tag in measurements.keys() - program.tags.keys():
-            raise UnknownTagError(tag, program.tags)
+        if unknown := measurements.keys() - program.tags.keys():
+            raise UnknownTagError(unknown.pop(), program.tags)
         self.measurements = {tag: reading(measurements.get(tag)) for tag in program.tags}
         loops = dict(zip(program.loops, self._library.parts, strict=False))
         for tag, loop in loops.items():

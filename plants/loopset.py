@@ -23,10 +23,10 @@ class LoopSet:
         self.planner = cast(Planner, control) if isinstance(original, Planner) else None
         if isinstance(original, Planner):
             self.loops = {tag: cast(Planner, control)[tag] for tag in original}
-            signals, links = original.signals, original.links
+            self.signals, links = original.signals, original.links
         else:
-            self.loops, signals, links = {original.tag: cast(Supervisor, control)}, (), ()
-        self.measured = [*self.loops, *signals]
+            self.loops, self.signals, links = {original.tag: cast(Supervisor, control)}, (), ()
+        self.measured = [*self.loops, *self.signals]
         # Those whose transitions can be listened to, by tag; the planner's is empty.
         self.watchable: dict[str, Control] = {}
         if control is original:

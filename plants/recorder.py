@@ -22,7 +22,7 @@ class Recorder:
         self._t = np.arange(count, dtype=float) * dt
         self._numbers = np.empty((count, len(loops.loops), 6))
         self._states = np.empty((count, len(loops.loops) + 1), dtype=object)
-        self._signals = {tag: np.empty(count) for tag in loops.measured[len(loops.loops) :]}
+        self._signals = {tag: np.empty(count) for tag in loops.signals}
         self._earlier_updates = [loop.controller.updates for loop in loops.loops.values()]
         self._events: list[Event] = []
         self._taken = {unit.machine: Counter[Edge]() for unit in loops.watchable.values()}

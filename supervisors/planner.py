@@ -96,11 +96,11 @@ class Planner(Moded):
     def start(self) -> None:
         """Start whatever is shut down, the plant or single loops, and clear their trips."""
         super().start()
-        by_hand = self._by_hand and self.mode != "shutdown"
-        self._by_hand = by_hand
+        if self.mode == "shutdown":
+            self._by_hand = False
         for loop in self._loops.values():
             loop.start()
-            if by_hand and loop.mode == "shutdown":
+            if self._by_hand and loop.mode == "shutdown":
                 loop.manual()
 
     def auto(self) -> None:

@@ -75,9 +75,7 @@ class TraceFile:
 
     def __init__(self, path: Path, loops: LoopSet) -> None:
         self._path, self._loops = path, loops
-        signals = loops.measured[len(loops.loops) :]
-        self._header = _csv([[*header([*loops.loops], signals, bool(loops.planner)), "utc"]])
-        self._signals = signals
+        self._header = _csv([[*header([*loops.loops], loops.signals, bool(loops.planner)), "utc"]])
         self._updates = {tag: loop.controller.updates for tag, loop in loops.loops.items()}
         self.writer = Background(f"the trace {path}", self._append, backlog=1000)
 
@@ -88,7 +86,7 @@ class TraceFile:
             self._updates[tag] = loop.controller.updates
             row += (loop.setpoint, loop.measurement, loop.output, updated, loop.state)
         if planner := self._loops.planner:
-            row += (*(planner.measurements[tag] for tag in self._signals), planner.state)
+            row += (*(planner.measurements[tag] for tag in self._loops.signals), planner.state)
         self.writer.put([*row, datetime.now(UTC).isoformat(timespec="milliseconds")])
 
     def _append(self, rows: list[Any]) -> None:

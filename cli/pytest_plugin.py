@@ -7,7 +7,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     option = parser.getgroup("holdband", "chart coverage").addoption
     option("--chart-coverage", action="store_true", help="list the transitions that no test took")
     option("--chart-fail-under", type=float, metavar="PERCENT", help="fail below this coverage")
-    option("--chart-draw", metavar="DIR", help="draw each chart, with untaken transitions in red")
+    option("--chart-draw", metavar="DIR", help="draw each chart, with its transitions counted")
     option(
         "--chart-target",
         action="append",

@@ -48,7 +48,7 @@ def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Rep
             report_progress(count, len(plotted))
     report.heading("Chart")
     report.add(
-        "Yellow states were active at the end. Transitions are counted; red ones were not taken."
+        "Yellow states were active at the end. Transitions are counted; red arrows were unused."
     )
     report.image(draw(to_dot(scenario.control, trace=trace), "svg"), "The chart")
     loops = LoopSet(scenario.control)

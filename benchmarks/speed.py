@@ -14,7 +14,9 @@ from time import perf_counter
 
 import peers
 from simple_pid import PID
+from transitions.extensions import HierarchicalMachine
 
+from holdband.hsm import Chart, Machine, State, Transition
 from holdband.loops import BandPI
 from holdband.supervisors import Planner, Supervisor
 
@@ -56,7 +58,45 @@ def holding() -> None:
     took = in_turn(15, holdband=ours, simple_pid=theirs)
     ratio = took["holdband"] / took["simple_pid"]
     figures = ", ".join(f"{name} {1e6 * seconds:.2f} µs" for name, seconds in took.items())
-    report("One holding Supervisor.step", figures, ratio, "at most 2 times", ratio <= 2)
+    report("One holding Supervisor.step", figures, ratio, "at most 1.2 times", ratio <= 1.2)
+
+
+def change_of_state() -> None:
+    """Between two states three levels down, on an event, with a guard and an entry action."""
+    count = 2000
+
+    def yes(*_: object) -> bool:
+        return True
+
+    def ours() -> float:
+        ways = [Transition(a, b, on="flip", when=yes) for a, b in ("xy", "yx")]
+        chart = Chart("inner", "x", [State(name, on_enter=yes) for name in "xy"], ways)
+        for name in "ba":
+            chart = Chart(name, name, [State(name, chart=chart)])
+        machine = Machine(chart)
+        began = perf_counter()
+        for k in range(count):
+            machine.send("flip")
+            machine.step(k * 0.1)
+        return (perf_counter() - began) / count
+
+    def theirs() -> float:
+        states = [{"name": name, "on_enter": yes} for name in "xy"]
+        for name in "ba":
+            states = [{"name": name, "children": states, "initial": states[0]["name"]}]
+        ways = [["flip", f"a_b_{a}", f"a_b_{b}", yes] for a, b in ("xy", "yx")]
+        machine = HierarchicalMachine(
+            states=states, transitions=ways, initial="a", auto_transitions=False
+        )
+        began = perf_counter()
+        for _ in range(count):
+            machine.flip()
+        return (perf_counter() - began) / count
+
+    took = in_turn(9, holdband=ours, HierarchicalMachine=theirs)
+    ratio = took["holdband"] / took["HierarchicalMachine"]
+    figures = ", ".join(f"{name} {1e6 * seconds:.1f} µs" for name, seconds in took.items())
+    report("One change of state", figures, ratio, "at most 0.5 times", ratio <= 0.5)
 
 
 def supervised() -> Step:
@@ -137,14 +177,14 @@ def thousand_loops() -> None:
     tracemalloc.stop()
     took = in_turn(50, steady=steady.scan, churn=Plant(1000, churn=True).scan)
     figures = (
-        f"scan {1e3 * took['steady']:.1f} ms, built in {built:.2f} s, {kilobytes:.0f} kB a loop"
+        f"scan {1e3 * took['steady']:.1f} ms, built in {built:.2f} s, {kilobytes:.1f} kB a loop"
     )
-    met = took["steady"] <= 0.01 and built <= 1.2 and kilobytes <= 50
+    met = took["steady"] <= 0.01 and built <= 1.2 and kilobytes <= 10
     report(
         "1,000 loops, a tenth updating",
         figures,
         took["steady"] / 0.1,
-        "0.1 of 100 ms, 1 s, 50 kB",
+        "0.1 of 100 ms, 1 s, 10 kB",
         met,
     )
     print(f"    with 200 changes of state in every scan as well: {1e3 * took['churn']:.1f} ms")
@@ -171,5 +211,5 @@ def importing() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (holding, same_chart, scaling, thousand_loops, importing):
+    for benchmark in (holding, change_of_state, same_chart, scaling, thousand_loops, importing):
         benchmark()

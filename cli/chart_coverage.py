@@ -9,7 +9,7 @@ from typing import Any
 import pytest
 
 from ..hsm import Chart
-from ..hsm.charted import view
+from ..hsm.subjects import view
 from ..hsm.testing.coverage import Coverage, keys
 from .targets import load_subject
 from .terminal import describe_error
@@ -41,7 +41,7 @@ class ChartCoverage:
 
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         charts = list(dict.fromkeys(self._targets or self._coverage.charts))
-        known = dict.fromkeys(key for chart in charts for key in keys(chart).values())
+        known = dict.fromkeys(key for chart in charts for key in keys(chart.layout).values())
         taken, options = self._coverage.taken, session.config.option
         if hasattr(session.config, "workeroutput"):
             session.config.workeroutput["holdband"] = (list(known), dict(taken))
@@ -71,9 +71,9 @@ class ChartCoverage:
             self._lines.append("to draw under pytest-xdist, name the charts with --chart-target")
             return
         folder.mkdir(parents=True, exist_ok=True)
-        distinct = {tuple(keys(chart).values()): chart for chart in charts}
+        distinct = {tuple(keys(chart.layout).values()): chart for chart in charts}
         for number, chart in enumerate(distinct.values(), 1):
-            counts = {edge: self._coverage.taken[key] for edge, key in keys(chart).items()}
+            counts = {edge: self._coverage.taken[key] for edge, key in keys(chart.layout).items()}
             name = re.sub(r"[^\w.-]+", "_", chart.name)[:80]
             picture = Picture(view(chart), None, counts)
             (folder / f"{number}-{name}.svg").write_bytes(content(picture, "svg"))

@@ -8,8 +8,8 @@ from pathlib import Path
 from ..diagrams import render
 from ..diagrams.formats import is_current
 from ..hsm import check
-from ..hsm.charted import view
 from ..hsm.errors import suggest
+from ..hsm.subjects import view
 from .targets import load, load_subject
 from .terminal import errors, progress, show
 

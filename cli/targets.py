@@ -12,8 +12,8 @@ from types import ModuleType
 from typing import Any, cast
 
 from ..hsm import Chart, Machine
-from ..hsm.charted import Subject
 from ..hsm.errors import suggest
+from ..hsm.subjects import Subject
 from ..loops import Controller
 from ..supervisors import Planner, Supervisor
 

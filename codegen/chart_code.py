@@ -1,103 +1,33 @@
-"""A chart's states, transitions and timers as C functions that mirror the machine's step."""
+"""A chart's states and transitions as C functions that mirror the interpreter's step."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from ..hsm import Chart
-from ..hsm.callables import name_of
-from ..hsm.chart import Action
-from ..hsm.guards import After, Both, Done, Either, Guard, Held, Not, Predicate, Seconds, seconds_of
-from ..hsm.layout import Edge, Node
-from .dialect import Dialect
-from .naming import ExportError, Names, comment
-
-Function = Callable[..., Any]
-
-
-class Field(NamedTuple):
-    """A member of the parameter struct."""
-
-    type: str  # "real" or "tick"
-    name: str
-    value: str
-    note: str = ""
-
-
-@dataclass(frozen=True)
-class Hook:
-    """A user's Python function, which they write again in C."""
-
-    name: str
-    returns: str  # "bool", "void" or "tick"
-    function: Function
-    owner: Node  # whose model it takes
-    wants_data: bool = False
+from ..hsm.nodes import Edge, Node
+from .naming import comment
+from .terms import Terms, has_after, is_timed, place_of
 
 
 class ChartCode:
-    """The functions, and the struct members and hooks that they turn out to need.
+    """Writing `functions` tells `terms` which members and hooks are needed."""
 
-    Args:
-        built_in: The C for a shipped guard or action, or None for one that becomes a hook.
-        durations: The C for the attributes that shipped timers name.
-    """
-
-    def __init__(
-        self,
-        chart: Chart,
-        model: Any,
-        prefix: str,
-        dialect: Dialect,
-        built_in: Callable[[Function], str | None],
-        durations: Mapping[str, str],
-    ) -> None:
-        self.layout, self._p, self._dialect = chart.layout, prefix, dialect
-        self._models = self.layout.models(model)
-        self._built_in, self._durations = built_in, durations
-        self._state_names, self._event_names, self._hook_names = Names("none"), Names(), Names()
-        self._field_names = Names()
-        self.hooks: dict[str, Hook] = {}
-        self.parameters: dict[str, Field] = {}
-        self.timers: dict[str, None] = {}
-        self.watches: dict[str, None] = {}  # timers that stand at 0 while their condition is false
-        for node in sorted(self.layout.nodes[1:], key=lambda node: len(node.chain)):
-            self.state(node)
-        self.composites = [node for node in self.layout.nodes if node.initial]
-        self.events = {name: self.event(name) for name in sorted(self.layout.events)}
-        self.functions = "\n".join(text for node in self.layout.nodes for text in self._of(node))
-
-    def state(self, node: Node) -> str:
-        return f"{self._p}_STATE_{self._id(node)}"
-
-    def event(self, name: str) -> str:
-        return f"{self._p}_EVENT_{self._event_names.get(name, name)}"
-
-    def child(self, node: Node) -> str:
-        """The member that holds a composite's active child, or the one that was active last."""
-        return f"in_{self._id(node)}" if node.parent else "top"
-
-    def hook(
-        self, function: Function, returns: str, owner: Node, name: str = "", data: bool = False
-    ) -> str:
-        # One function on two models does two things, so it is two hooks.
-        holder = next((node for node in reversed(owner.chain) if node.state.model), owner.chain[0])
-        identity = (
-            id(getattr(function, "__func__", function)),
-            id(getattr(function, "__self__", None)),
+    def __init__(self, terms: Terms) -> None:
+        self._terms, self._p, layout = terms, terms.prefix, terms.layout
+        self._anchors = {e.anchor: e for e in layout.edges if e.is_spanning and has_after(e)}
+        # A way out of a region is known by its place in this list: the lower, the more urgent.
+        self._ways = sorted(
+            (edge for node in layout.nodes for edge in node.edges if edge.is_way_out),
+            key=lambda edge: edge.urgency,
         )
-        unique = self._hook_names.get((identity, holder, returns), name or name_of(function))
-        full = f"{self._p}_hook_{unique}"
-        self.hooks[full] = Hook(full, returns, function, holder, data)
-        return f"{full}(scan)"
-
-    def _id(self, node: Node) -> str:
-        return self._state_names.get(node, node.name) if node.parent else "NONE"
+        texts = [text for node in layout.nodes for text in self._of(node)]
+        if self._ways:
+            texts.append(self._function("void", "take", layout.root, "unsigned way", self._take()))
+        self.functions = "\n".join(texts)
+        self.has_ways_out = bool(self._ways)
 
     def _call(self, kind: str, node: Node, *arguments: str) -> str:
-        name = f"{kind}_{self._id(node)}" if node.parent else f"chart_{kind}"
+        name = f"{kind}_{self._terms.id(node)}" if node.parent else f"chart_{kind}"
         return f"{self._p}_{name}({', '.join(['scan', *arguments])})"
 
     def _function(
@@ -115,19 +45,41 @@ class ChartCode:
         yield self._function("bool", "guards", node, "", self._guards(node))
         yield self._function("void", "handle", node, "", self._handle(node))
         yield self._function("void", "during", node, "", self._during(node))
+        if node.region.has_ways_out:
+            yield self._function("unsigned", "winner", node, "bool on_event", self._winner(node))
+        if node.is_parallel and node.has_ways_out:
+            arguments = "bool on_event, unsigned first"
+            yield self._function("unsigned", "way_out", node, arguments, self._way_out(node))
 
     # Entries and exits
 
+    def _own_acts(self, node: Node, role: str) -> Iterator[str]:
+        if node.parent:
+            actions = getattr(node.state, role)
+            yield from self._terms.acts(actions, node.parent, f"{node.path} {role}")
+
     def _begin(self, node: Node) -> Iterator[str]:
+        terms = self._terms
         if node.parent and not node.is_region:
-            yield f"s->{self.child(node.parent)} = {self.state(node)};"
-        if _is_timed(node):
-            yield f"s->{self._timer(node)} = 0;"
+            yield f"s->{terms.child(node.parent)} = {terms.state(node)};"
+        if is_timed(node):
+            yield f"s->{terms.state_timer(node)} = 0;"
+        if node in self._anchors:
+            yield f"s->{terms.state_timer(node, self._anchors[node])} = 0;"
         if node.state.every is not None:
-            yield f"s->{self._repeat_timer(node)} = 0;"
-        for edge in node.timed_edges:
-            yield from (f"s->{self._watch(edge, held)} = 0;" for held in dict.fromkeys(edge.helds))
-        yield from self._acts(node.state.on_enter, node.parent)
+            yield f"s->{terms.repeat_timer(node)} = 0;"
+        yield from (f"s->{terms.stopwatch(t)} = 0;" for t in node.timers if not t.guard.keeps_count)
+        yield from self._own_acts(node, "on_enter")
+
+    def _afresh(self, node: Node) -> list[str]:
+        """What an entry does unless it is a return through history."""
+        return [f"s->{self._terms.stopwatch(t)} = 0;" for t in node.timers if t.guard.keeps_count]
+
+    def _stop_counting(self, nodes: Iterable[Node]) -> list[str]:
+        timers = (timer for node in nodes for edge in node.timed_edges for timer in edge.timers)
+        return [
+            f"s->{self._terms.stopwatch(t)}_runs = false;" for t in timers if t.guard.keeps_count
+        ]
 
     def _entry(self, node: Node, deep: str) -> Iterator[str]:
         yield from [f"{self._call('enter', node, deep)};"] if node.children else self._begin(node)
@@ -137,85 +89,177 @@ class ChartCode:
         deep = "true" if node.history == "deep" else "deep"
         if node.initial is None:
             for region in node.children:
+                if (afresh := self._afresh(region)) and not node.history:
+                    yield from _block("if (!deep)", afresh)
                 yield from self._entry(region, deep)
             return
         if any(holder.history for holder in node.chain):
-            others = [c for c in node.children if c is not node.initial and not c.state.final]
-            cases = {child: [*self._entry(child, deep), "return;"] for child in others}
-            resume = list(self._switch(node, cases))
+            # To resume an initial state that is no more than a state is to enter it.
+            plain = not node.initial.children and not self._afresh(node.initial)
+            resumable = (
+                c for c in node.children if not (c.state.final or (plain and c is node.initial))
+            )
+            resume = list(
+                self._switch(node, {c: [*self._entry(c, deep), "return;"] for c in resumable})
+            )
             yield from resume if node.history or not resume else _block("if (deep)", resume)
-        yield from self._entry(node.initial, deep)
+        yield from self._afresh(node.initial)
+        yield from self._entry(node.initial, "false")
+
+    def _descend(self, route: Sequence[Node]) -> Iterator[str]:
+        node, *onward = route
+        yield from self._afresh(node)
+        yield from self._begin(node) if onward else self._entry(node, "false")
+        for child in node.children if onward and node.is_parallel else onward[:1]:
+            if child is onward[0]:
+                yield from self._descend(onward)
+            else:
+                yield from [] if node.history else self._afresh(child)
+                yield from self._entry(child, "true" if node.history == "deep" else "false")
 
     def _exit(self, node: Node) -> Iterator[str]:
         yield from self._within(node, "exit", _has_exit, reverse=True)
-        yield from self._acts(node.state.on_exit, node.parent)
+        yield from self._own_acts(node, "on_exit")
+        yield from self._stop_counting([node])
 
     def _fire(self, edge: Edge) -> Iterator[str]:
-        yield from self._acts(edge.before, edge.owner)
-        if edge.target and any(map(_has_exit, edge.source.chain[edge.level].walk())):
+        acts, place = self._terms.acts, place_of(edge)
+        yield from acts(edge.before, edge.owner, f"{place} before")
+        if edge.target and _any(edge.source.chain[edge.level], _has_exit):
             yield f"{self._call('exit', edge.source.chain[edge.level])};"
-        yield from self._acts(edge.between, edge.owner)
-        if edge.target:
-            for node in edge.target.chain[edge.level : -1]:
-                yield from self._begin(node)
-            yield from self._entry(edge.target, "false")
-        yield from self._acts(edge.after, edge.owner)
+        yield from acts(edge.between, edge.owner, place)
+        yield from self._descend(edge.route) if edge.target else ()
+        yield from acts(edge.after, edge.owner, f"{place} after")
+        if edge.is_way_out:
+            yield f"scan->left = {edge.level};"
 
     # The three parts of a step
 
+    def _condition(self, edge: Edge) -> str:
+        tests = [f"scan->event == {self._terms.event(edge.event)}"] if edge.event else []
+        if edge.guard is not None:
+            tests.append(self._terms.test(edge.guard, edge, nested=bool(tests)))
+        return " && ".join(tests) or "true"
+
+    def _samples(self, edge: Edge) -> list[str]:
+        return [f"(void){self._terms.test(timer.guard, edge)};" for timer in edge.timers]
+
     def _handle(self, node: Node) -> Iterator[str]:
         for edge in (edge for edge in node.edges if edge.event):
-            tests = [f"scan->event == {self.event(edge.event or '')}"]
-            tests += [] if edge.guard is None else [self._test(edge.guard, edge, nested=True)]
             yield comment(repr(edge))
-            yield from _block(f"if ({' && '.join(tests)})", [*self._fire(edge), "return;"])
-        yield from self._unless_paused(node, self._within(node, "handle", _has_events), "return;")
+            yield from _block(f"if ({self._condition(edge)})", [*self._fire(edge), "return;"])
+        inner = self._within(node, "handle", _has_events)
+        if node.is_parallel and node.has_ways_out:
+            inner = self._handle_in_regions(node)
+        yield from self._unless_paused(node, inner, ["return;"])
+
+    def _handle_in_regions(self, node: Node) -> Iterator[str]:
+        yield "unsigned way;"
+        for place, region in enumerate(node.children):
+            yield from self._take_any(node, "true", place, "return;")
+            yield f"scan->left = {node.depth + 1};"
+            yield f"{self._call('handle', region)};"
+            yield f"if (scan->left <= {node.depth}) return;"
 
     def _guards(self, node: Node) -> Iterator[str]:
         for edge in node.timed_edges:
-            yield from (f"(void){self._test(held, edge)};" for held in edge.helds)
+            yield from self._samples(edge)
             if edge.event is None and edge.transition:
                 yield comment(repr(edge))
                 fire = [*self._fire(edge), "return true;"]
                 if edge.guard is None:
                     yield from fire
                     return
-                yield from _block(f"if ({self._test(edge.guard, edge)})", fire)
+                yield from _block(f"if ({self._condition(edge)})", fire)
+        paused = [
+            *self._stop_counting(list(node.walk())[1:] if node.pause else ()),
+            "return false;",
+        ]
         if node.is_parallel:
-            yield from self._unless_paused(node, self._regions(node), "return false;")
+            yield from self._unless_paused(node, self._regions(node), paused)
             return
         cases = {
             c: [f"return {self._call('guards', c)};"] for c in node.children if _any(c, _has_guards)
         }
-        yield from self._unless_paused(node, self._switch(node, cases), "return false;")
+        yield from self._unless_paused(node, self._switch(node, cases), paused)
         yield "return false;"
 
     def _regions(self, node: Node) -> Iterator[str]:
         outer = [edge for holder in node.chain for edge in holder.timed_edges if not edge.event]
-        tests = ["true" if e.guard is None else self._test(e.guard, e, nested=True) for e in outer]
+        tests = [
+            self._terms.test(e.guard, e, True) if e.guard is not None else "true" for e in outer
+        ]
+        holders = [holder for holder in node.chain if holder.is_parallel and holder.has_ways_out]
+        tests += [f"{self._call('way_out', h, 'false', '0')} < {len(self._ways)}" for h in holders]
+        if node.has_ways_out:
+            yield "unsigned way;"
+            yield from self._take_any(node, "false", 0, "return true;")
         yield "bool moved = false;"
         for region in node.children:
             if tests and region is not node.children[0]:
                 yield f"if (moved && ({' || '.join(tests)})) return true; /* the outer one wins */"
+            yield from [f"scan->left = {node.depth + 1};"] * node.has_ways_out
             yield f"if ({self._call('guards', region)}) moved = true;"
+            yield from [f"if (scan->left <= {node.depth}) return true;"] * node.has_ways_out
         yield "return moved;"
 
     def _during(self, node: Node) -> Iterator[str]:
-        actions = self._acts(node.state.during, node.parent)
+        terms, actions = self._terms, self._own_acts(node, "during")
         if node.state.every is not None and node.parent:
-            timer = f"s->{self._repeat_timer(node)}"
-            period = self._ticks(node.state.every, node.parent, node, "every")
+            timer = f"s->{terms.repeat_timer(node)}"
+            period = terms.ticks(node.state.every, node.parent, node, "every", f"{node.path} every")
             actions = _block(
-                f"if ({self._dialect.prefix}_reached({timer}, {period}))",
+                f"if ({terms.dialect.prefix}_reached({timer}, {period}))",
                 [f"{timer} = 0;", *actions],
             )
         yield from actions
-        yield from self._unless_paused(node, self._within(node, "during", _has_during), "return;")
+        yield from self._unless_paused(node, self._within(node, "during", _has_during), ["return;"])
 
-    def _unless_paused(self, node: Node, body: Iterable[str], leave: str) -> Iterator[str]:
+    # Ways out of regions, which go before the moves of their siblings
+
+    def _winner(self, node: Node) -> Iterator[str]:
+        """The number of the way out that would fire here or within, or else their count."""
+        none = len(self._ways)
+        for edge in node.timed_edges:
+            yield from (f"if (!on_event) {sample}" for sample in self._samples(edge))
+            kind = "" if not edge.transition else "on_event && " if edge.event else "!on_event && "
+            number = self._ways.index(edge) if edge.is_way_out else none
+            yield f"if ({kind}({self._condition(edge)})) return {number};"
+        if node.is_parallel and node.has_ways_out:
+            yield f"return {self._call('way_out', node, 'on_event', '0')};"
+            return
+        if node.initial:
+            cases = {c: [f"return {self._call('winner', c, 'on_event')};"] for c in node.children}
+            yield from self._switch(node, cases)
+        yield f"return {none};"
+
+    def _way_out(self, node: Node) -> Iterator[str]:
+        leaving = sum(edge.level <= node.depth for edge in self._ways)
+        yield f"unsigned best = {leaving}, way;"
+        for place, region in enumerate(node.children):
+            if region.has_ways_out:
+                winner = self._call("winner", region, "on_event")
+                yield f"if (first <= {place} && (way = {winner}) < best) best = way;"
+        yield f"return best < {leaving} ? best : {len(self._ways)};"
+
+    def _take_any(self, node: Node, on_event: str, first: int, leave: str) -> Iterator[str]:
+        yield f"way = {self._call('way_out', node, on_event, str(first))};"
+        take = [f"{self._call('take', node.chain[0], 'way')};", leave]
+        yield from _block(f"if (way < {len(self._ways)})", take)
+
+    def _take(self) -> Iterator[str]:
+        yield "switch (way) {"
+        for number, edge in enumerate(self._ways):
+            yield f"case {number}: {comment(repr(edge))}"
+            yield from _indented([*self._fire(edge), "break;"])
+        yield "}"
+
+    # Shapes of code
+
+    def _unless_paused(self, node: Node, body: Iterable[str], leave: list[str]) -> Iterator[str]:
         lines = list(body)
-        if lines and node.pause and node.pause.guard is not None:
-            yield f"if ({self._test(node.pause.guard, node.pause)}) {leave} /* paused */"
+        if lines and node.pause:
+            yield from _block(f"if ({self._condition(node.pause)}) /* paused */", leave)
         yield from lines
 
     def _within(
@@ -233,92 +277,11 @@ class ChartCode:
 
     def _switch(self, node: Node, cases: Mapping[Node, list[str]]) -> Iterator[str]:
         if cases:
-            yield f"switch (s->{self.child(node)}) {{"
+            yield f"switch (s->{self._terms.child(node)}) {{"
             for child, lines in cases.items():
-                yield f"case {self.state(child)}:"
+                yield f"case {self._terms.state(child)}:"
                 yield from _indented(lines)
             yield from ("default:", "    break;", "}")
-
-    # Guards, actions and timers
-
-    def _acts(self, actions: Iterable[Action], owner: Node | None) -> Iterator[str]:
-        for action in actions:
-            assert owner
-            call = self._built_in(action.function)
-            yield f"{call or self.hook(action.function, 'void', owner, data=action.wants_data)};"
-
-    def _test(self, guard: Guard, edge: Edge, nested: bool = False) -> str:
-        shared = self._dialect.prefix
-        match guard:
-            case Predicate():
-                call = self._built_in(guard.function)
-                return call or self.hook(
-                    guard.function, "bool", edge.owner, guard.name, guard.wants_data
-                )
-            case After():
-                wait = self._ticks(guard.seconds, edge.owner, edge.source, "after")
-                return f"{shared}_reached(s->{self._timer(edge.source)}, {wait})"
-            case Held():
-                wait = self._ticks(guard.seconds, edge.owner, edge.source, "held")
-                condition = self._test(guard.condition, edge)
-                return f"{shared}_held(&s->{self._watch(edge, guard)}, {condition}, {wait})"
-            case Not():
-                return "!" + self._test(guard.operand, edge, nested=True)
-            case Both() | Either():
-                parts = [self._test(each, edge, nested=True) for each in guard.operands]
-                text = (" && " if isinstance(guard, Both) else " || ").join(parts)
-                return f"({text})" if nested else text
-            case Done():
-                text = self._complete(edge.source)
-                return f"({text})" if nested else text
-        raise ExportError(f"the guard {type(guard).__name__} on {edge} has no C form")
-
-    def _complete(self, node: Node) -> str:
-        if node.is_parallel:
-            return " && ".join(f"({self._complete(region)})" for region in node.children)
-        finals = [
-            f"s->{self.child(node)} == {self.state(c)}" for c in node.children if c.state.final
-        ]
-        return " || ".join(finals) or "false"
-
-    def _ticks(self, seconds: Seconds, owner: Node, node: Node, role: str) -> str:
-        model = self._models[owner.index]
-        if callable(seconds):
-            return self.hook(seconds, "tick", owner)
-        if isinstance(seconds, str) and (shipped := self._durations.get(seconds)):
-            return shipped
-        if isinstance(seconds, str) and model is None:
-            raise ExportError(f"{role}({seconds!r}) needs a model for its value; export a Machine")
-        key, text = (id(model), seconds), str(seconds)
-        if not isinstance(seconds, str):
-            key, text = (id(node), seconds), f"{role}_{node.name}"
-        name = "time_" + self._field_names.get(key, text)
-        value = seconds_of(seconds)(model)
-        self.parameters[name] = Field(
-            "tick", name, self._dialect.ticks(text, value), f"{value:g} s"
-        )
-        return f"p->{name}"
-
-    def _timer(self, node: Node) -> str:
-        """States that are never active together share one."""
-        depth = sum(map(_is_timed, node.local_chain))
-        name = f"in_state_{node.region.index}_{depth}"
-        self.timers[f"ticks_{name}"] = None
-        return f"ticks_{name}"
-
-    def _repeat_timer(self, node: Node) -> str:
-        self.timers[name := f"ticks_repeat_{self._id(node)}"] = None
-        return name
-
-    def _watch(self, edge: Edge, held: Held) -> str:
-        place = f"{edge.source.timed_edges.index(edge)}_{edge.helds.index(held)}"
-        self.watches[name := f"held_{place}_{self._id(edge.source)}"] = None
-        return name
-
-
-def _is_timed(node: Node) -> bool:
-    guards = (edge.guard for edge in node.timed_edges if edge.guard is not None)
-    return any(isinstance(part, After) for guard in guards for part in guard.walk())
 
 
 def _any(node: Node, needs: Callable[[Node], bool]) -> bool:
@@ -326,7 +289,8 @@ def _any(node: Node, needs: Callable[[Node], bool]) -> bool:
 
 
 def _has_exit(node: Node) -> bool:
-    return bool(node.state.on_exit)
+    counts = (timer.guard.keeps_count for edge in node.timed_edges for timer in edge.timers)
+    return bool(node.state.on_exit) or any(counts)
 
 
 def _has_during(node: Node) -> bool:
@@ -338,7 +302,7 @@ def _has_events(node: Node) -> bool:
 
 
 def _has_guards(node: Node) -> bool:
-    return any(edge.helds or not edge.event for edge in node.timed_edges)
+    return any(edge.timers or not edge.event for edge in node.timed_edges)
 
 
 def _indented(lines: Iterable[str]) -> Iterator[str]:

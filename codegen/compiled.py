@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from ..hsm import Chart, ChartError, UnsettledError
-from ..hsm.charted import Subject
 from ..hsm.errors import suggest
 from ..hsm.quantities import check_time, finite
+from ..hsm.subjects import Subject
 from ..loops.controller import reading
 from ..supervisors.wiring import UnknownTagError
 from .building import load_library
@@ -28,13 +28,15 @@ def compile_c(subject: Subject, *, real: str = "double", tick: float | None = No
     Its hooks call your Python guards and actions. Give `real` and `tick` to test just what
     `export_c` writes, with its 32-bit clock.
     """
-    program = Program(subject, "export", real, tick or FINE_TICK, 32 if tick else 64)
+    program = Program(
+        subject, "export", real, tick or FINE_TICK, 32 if tick else 64, for_users=False
+    )
     library = _Library(program)
-    if program.main.plant and library.parts[-1]._original._machine._queue:
+    if program.main.plant and library.parts[-1]._original.machine.interpreter.queue:
         raise ValueError("the planner has commands queued; give them to the compiled one instead")
     for part in library.parts if not isinstance(subject, Chart) else ():
         owner: Any = subject if part is library.parts[-1] else part._original
-        for event, data in getattr(owner, "machine", owner)._queue:
+        for event, data in getattr(owner, "machine", owner).interpreter.queue:
             part.send(event, data)
     return library.parts[-1]
 

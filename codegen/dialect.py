@@ -15,6 +15,7 @@ class Dialect:
     real: str
     tick: float  # seconds
     bits: int
+    named_for_users: bool  # whether someone will write C against its names
 
     def __post_init__(self) -> None:
         positive("tick", self.tick)

@@ -9,10 +9,11 @@ from typing import Any
 
 import jinja2
 
-from ..hsm.charted import Subject, view
-from ..hsm.machine import MAX_ROUNDS
+from ..hsm.interpreter import MAX_ROUNDS
+from ..hsm.subjects import Subject, view
 from ..loops import Controller
 from ..supervisors import Cascade, Feedforward, Planner, Ratio
+from . import c_library
 from .dialect import Dialect
 from .finishing import PROTOTYPES, defined, finish
 from .naming import ExportError, Names, comment, prefix
@@ -23,13 +24,20 @@ class Program:
     """`units` are in the order of their declaration; the last is the subject's own."""
 
     def __init__(
-        self, subject: Subject, name: str | None, real: str, tick: float, bits: int
+        self,
+        subject: Subject,
+        name: str | None,
+        real: str,
+        tick: float,
+        bits: int,
+        *,
+        for_users: bool,
     ) -> None:
         seen = view(subject)
         if isinstance(subject, Controller) and subject._supervised:
             raise ExportError("this controller has a supervisor; export the supervisor")
         self.title = name or seen.name
-        self.dialect = Dialect(prefix(self.title), real, tick, bits)
+        self.dialect = Dialect(prefix(self.title), real, tick, bits, for_users)
         self.name = self.dialect.prefix
         self.loops: dict[str, Unit] = {}
         self.tags: dict[str, str] = {}
@@ -48,7 +56,20 @@ class Program:
 
     def render(self, template: str, **more: Any) -> str:
         values = {"program": self, "dialect": self.dialect, "N": self.name, **more}
-        return _templates().get_template(template).render(values)
+        code = _templates().get_template(template).render(values)
+        for unit in self.units:
+            code = unit.code.field_names.fill(unit.code.hook_names.fill(code))
+        return code
+
+    @property
+    def hides_header(self) -> bool:
+        return self.name.lower() in c_library.HEADERS
+
+    @property
+    def library_functions(self) -> dict[str, str]:
+        """Those of the C library that have the name of one of ours, with their headers."""
+        ours = [f"{self.name}_init", *[f"{self.name}_send"] * bool(self.main.plant)]
+        return {name: c_library.FUNCTIONS[name] for name in ours if name in c_library.FUNCTIONS}
 
     def _add_loops(self, plant: Planner) -> None:
         for link in plant.links:
@@ -82,11 +103,25 @@ def export_c(
         real: "float" or "double".
         tick: The seconds that one count of the 32-bit clock stands for.
     """
-    files = Program(subject, name, real, tick, 32).files()
+    files = Program(subject, name, real, tick, 32, for_users=True).files()
+    for file, text in files.items():
+        _refuse_to_replace(Path(folder, file), text)
     Path(folder).mkdir(parents=True, exist_ok=True)
     for file, text in files.items():
         Path(folder, file).write_text(text, encoding="utf-8", newline="\n")
     return [Path(folder, file) for file in files]
+
+
+def _refuse_to_replace(path: Path, text: str) -> None:
+    """An export replaces only an earlier one of the same name, which its first line gives."""
+    # Some file systems ignore case.
+    for found in path.parent.glob("*") if path.parent.is_dir() else ():
+        if found.name.lower() == path.name.lower() and found.stat().st_size:
+            with found.open(encoding="utf-8-sig", errors="replace") as file:
+                if file.readline(10_000).strip() != text.partition("\n")[0]:
+                    raise ExportError(
+                        f"{found} is not an earlier export of this; move it, or give another name"
+                    )
 
 
 @functools.cache

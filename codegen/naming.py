@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
-_LONGEST = 40
-# As file names these would hide the standard headers, and as prefixes they are reserved.
+# Headers that the export itself, or nearly any C, includes. See c_library for the rest.
 _RESERVED = {
     "math",
     "float",
@@ -25,9 +24,9 @@ class ExportError(ValueError):
     """Something has no C form. The message names it."""
 
 
-def identifier(text: str) -> str:
+def identifier(text: str, longest: int = 40) -> str:
     spelt = "".join(c if c.isascii() else f"_u{ord(c):x}_" for c in text)
-    return re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:_LONGEST].rstrip("_") or "x"
+    return re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:longest].rstrip("_") or "x"
 
 
 def prefix(text: str) -> str:
@@ -38,14 +37,16 @@ def prefix(text: str) -> str:
 class Names:
     """Gives each key one identifier, which differs from all others even if case is ignored."""
 
-    def __init__(self, *taken: str) -> None:
+    def __init__(self, *taken: str, exactly: Collection[str] = ()) -> None:
+        """None is one of `taken`, in any case, nor one of `exactly`."""
+        self._exactly = exactly
         self._given: dict[Hashable, str] = {}
         self._used = {name.lower() for name in taken}
 
     def get(self, key: Hashable, text: str) -> str:
         if key not in self._given:
             name, count = identifier(text), 1
-            while name.lower() in self._used:
+            while name.lower() in self._used or name in self._exactly:
                 count += 1
                 name = f"{identifier(text)}_{count}"
             self._used.add(name.lower())

@@ -12,10 +12,11 @@ from ..hsm.callables import name_of
 from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI, PeriodicPID
 from ..loops.pid import PID
 from ..supervisors import Planner, Supervisor
-from ..supervisors.modes import Latch
-from .chart_code import ChartCode, Field, Function
+from ..supervisors.modes import COMMANDS, Latch
+from .chart_code import ChartCode
 from .dialect import Dialect
 from .naming import ExportError, Names
+from .terms import Field, Function, Shipped, Terms
 
 LAWS = (BandPI, PeriodicPID, ArzenPI, DurandMarchandPI)
 _SHIPPED_MODULES = tuple(
@@ -53,7 +54,10 @@ class Unit:
         self.settings: Any = self.controller._settings if self.controller else None
         durations = {"wait": f"{prefix}_wait(scan)"} if self.law else {}
         durations |= {"start_delay": "p->start_delay"} if self.loop else {}
-        self.code = ChartCode(chart, model, prefix, dialect, self._built_in, durations)
+        commands = tuple(sorted(chart.layout.events & COMMANDS)) if self.loop or self.plant else ()
+        shipped = Shipped(self._built_in, durations, commands)
+        self.code = Terms(chart, model, prefix, dialect, shipped)
+        self.chart_code = ChartCode(self.code)
         self.overrides = dict(self._own_methods())
         self.parameters = [*self._parameters(), *self.code.parameters.values()]
         if len(self.latched) > 250:
@@ -82,10 +86,15 @@ class Unit:
             raise ExportError(f"{kind.__name__}.sense has no C form; do that work in an action")
         for name in ("reset", "track") if self.law is None else ():
             if (method := getattr(kind, name)) is not getattr(Controller, name):
-                yield name, self.code.hook(method, "void", owner, data=name == "track")
+                yield name, self.code.hook(method, "void", owner, "law", name, name == "track")
         if self.law == "BandPI" and (test := self.settings.in_range):
             call = self.code.hook(
-                lambda pi: test(pi.setpoint, pi.measurement), "bool", owner, "in_range"
+                lambda pi: test(pi.setpoint, pi.measurement),
+                "bool",
+                owner,
+                "law",
+                "in_range",
+                False,
             )
             yield "in_range", call
 

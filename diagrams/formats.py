@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from ..hsm import Machine, Step
-from ..hsm.charted import Charted, Subject, view
-from ..hsm.layout import Edge
+from ..hsm.nodes import Edge
+from ..hsm.subjects import Charted, Subject, view
 from .dot import picture_dot
 from .layout_engine import draw
 from .markdown import picture_markdown

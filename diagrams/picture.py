@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..hsm.charted import View
-from ..hsm.guards import describe_seconds
-from ..hsm.layout import Edge, Node
+from ..hsm.nodes import Edge, Node
+from ..hsm.subjects import View
+from ..hsm.timers import describe_seconds
 
 
 @dataclass
@@ -111,7 +111,7 @@ def _parts(view: View) -> dict[str, Part]:
     for number, name in enumerate(dict.fromkeys([*view.parts, *(w.source for w in view.wires)])):
         lines = []
         if name in view.parts:
-            inner = view.parts[name]._view()
+            inner = view.parts[name].chart_view()
             lines = [n.state.chart.name for n in inner.chart.layout.root.children if n.state.chart]
             lines += inner.active[:1]
         parts[name] = Part(f"p{number}", name, lines, is_signal=name not in view.parts)

@@ -23,3 +23,9 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if not names:
         return ""
     return "; choose from " + ", ".join(map(repr, names[:12])) + (", ..." if names[12:] else "")
+
+
+def checked_name(what: str, name: object) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise ChartError(f"{what} needs a name that is text and not blank, not {name!r}")
+    return name

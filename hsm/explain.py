@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
-from .configuration import Configuration, EdgeContext
-from .guards import After, Both, Done, Either, Guard, Held, Not, seconds_of, wants_data
-from .layout import Edge
+from .guards import Both, Done, Either, Guard, Not, wants_data
+from .nodes import Edge
 from .quantities import reached
+from .tables import EdgeContext, GuardTables
+from .timers import After, Timed, seconds_of
 
 
-def reasons(now: Configuration, event: str | None = None) -> Iterator[str]:
+def reasons(guards: GuardTables, event: str | None = None) -> Iterator[str]:
     """A line for each transition out of the active states. `event` is the one on offer."""
-    if not now.entered_at:
+    now = guards.now
+    if not now.started:
         yield "it has not been stepped yet"
         return
     for node in now.active():
         for edge in node.edges:
-            yield f"{edge.describe(now.models[edge.owner.index])}: {_reason(now, edge, event)}"
+            yield f"{edge.describe(now.models[edge.owner.index])}: {_reason(guards, edge, event)}"
         if node.pause and node.pause.guard is not None:
-            paused, why = _judge(node.pause.guard, EdgeContext(now, node.pause))
+            paused, why = _judge(node.pause.guard, EdgeContext(guards, node.pause))
             if paused:
                 yield f"everything within {node.path} is paused: {why}"
 
 
-def _reason(now: Configuration, edge: Edge, event: str | None) -> str:
-    waits = [f"waits for the event {edge.event!r}"] if edge.event not in (None, event) else []
+def _reason(guards: GuardTables, edge: Edge, event: str | None) -> str:
+    waits = []
+    if edge.event not in (None, event):
+        emitters = [node.path for node, name in guards.now.layout.emissions if name == edge.event]
+        origin = f", which {emitters[0]} emits" if emitters else ""
+        waits.append(f"waits for the event {edge.event!r}{origin}")
     if edge.guard is not None and not (waits and wants_data(edge.guard)):
         try:
-            passes, why = _judge(edge.guard, EdgeContext(now, edge))
+            passes, why = _judge(edge.guard, EdgeContext(guards, edge))
         except Exception as error:
             passes, why = False, f"its guard raises {error!r}"
         waits += [] if passes else [why]
@@ -44,11 +51,13 @@ def _judge(guard: Guard, context: EdgeContext) -> tuple[bool, str]:
         case After():
             spent = context.time_in_state()
             return reached(spent, seconds_of(guard.seconds)(model)), f"{name}: {_so_far(spent)}"
-        case Held():
+        case Timed():
             holds, why = _judge(guard.condition, context)
-            spent = context.held_so_far(guard)
-            passes = holds and reached(spent, seconds_of(guard.seconds)(model))
-            return passes, f"{name}: {_so_far(spent) if holds else why}"
+            watch = copy.copy(context.stopwatch(guard))
+            guard.sample(watch, context.t, holds, model)
+            passes = guard.is_due(watch, context.t, seconds_of(guard.seconds)(model))
+            told = [_so_far(watch.read(context.t))] * (holds or guard.keeps_count)
+            return passes, f"{name}: {', and '.join(told if holds else [*told, why])}"
         case Not():
             passes, why = _judge(guard.operand, context)
             return not passes, why

@@ -1,19 +1,17 @@
-"""Guards: conditions on the model and on time, which combine with `&`, `|` and `~`."""
+"""Guards: conditions on the model and on the chart, which combine with `&`, `|` and `~`."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from operator import attrgetter
 from typing import Any, Protocol
 
 from .callables import name_of, takes_data
-from .errors import ChartError
-from .quantities import not_negative, reached
+from .errors import ChartError, checked_name
+from .stopwatch import Stopwatch
 
 Test = Callable[[Any], object]
-Seconds = float | str | Callable[[Any], float]
 
 
 class Context(Protocol):
@@ -21,11 +19,15 @@ class Context(Protocol):
 
     @property
     def model(self) -> Any: ...
+    @property
+    def t(self) -> float: ...
     def bind(self, guard: Guard) -> Test: ...
     def data(self) -> Any: ...
     def time_in_state(self) -> float: ...
+    def has_repeated(self) -> bool: ...
     def is_complete(self) -> bool: ...
-    def time_held(self, guard: Held, holds: bool) -> float: ...
+    def is_active(self, path: str) -> bool: ...
+    def stopwatch(self, guard: Guard) -> Stopwatch: ...
 
 
 class Guard:
@@ -74,13 +76,14 @@ class Guard:
 GuardLike = Guard | Callable[..., object]
 
 
-class _Value(Guard):
+class ValueGuard(Guard):
     """An immutable guard, equal to another with the same annotated fields.
 
     Frozen dataclasses would do the same, but are slow to define, and so to import.
     """
 
     _fields: tuple[str, ...] = ()
+    is_call = False  # whether its description is one call, which needs no brackets
 
     def __init_subclass__(cls) -> None:
         cls._fields += tuple(inspect.get_annotations(cls))
@@ -99,7 +102,7 @@ class _Value(Guard):
         return hash((type(self), self.operands))  # users' functions may be unhashable
 
 
-class Predicate(_Value):
+class Predicate(ValueGuard):
     function: Callable[..., object]
     given_name: str | None
     label: Callable[[Any], str] | None
@@ -121,40 +124,7 @@ class Predicate(_Value):
         return self.name
 
 
-class After(_Value):
-    seconds: Seconds
-
-    def bind(self, context: Context) -> Test:
-        seconds = seconds_of(self.seconds)
-        return lambda model: reached(context.time_in_state(), seconds(model))
-
-    def describe(self, model: Any = None) -> str:
-        return f"after({describe_seconds(self.seconds, model)})"
-
-
-class Held(_Value):
-    condition: Guard
-    seconds: Seconds
-
-    @property
-    def operands(self) -> tuple[Guard, ...]:
-        return (self.condition,)
-
-    def bind(self, context: Context) -> Test:
-        condition, seconds = context.bind(self.condition), seconds_of(self.seconds)
-
-        def test(model: Any) -> bool:
-            holds = bool(condition(model))
-            elapsed = context.time_held(self, holds)
-            return holds and reached(elapsed, seconds(model))
-
-        return test
-
-    def describe(self, model: Any = None) -> str:
-        return f"held({self.condition.describe(model)}, {describe_seconds(self.seconds, model)})"
-
-
-class Done(_Value):
+class Done(ValueGuard):
     def bind(self, context: Context) -> Test:
         return lambda model: context.is_complete()
 
@@ -162,7 +132,18 @@ class Done(_Value):
         return "done"
 
 
-class Pair(_Value):
+class InState(ValueGuard):
+    path: str
+    is_call = True
+
+    def bind(self, context: Context) -> Test:
+        return lambda model: context.is_active(self.path)
+
+    def describe(self, model: Any = None) -> str:
+        return f"in_state({self.path})"
+
+
+class Pair(ValueGuard):
     left: Guard
     right: Guard
 
@@ -189,7 +170,7 @@ class Either(Pair):
         return " or ".join(g.describe(model) for g in self.operands)
 
 
-class Not(_Value):
+class Not(ValueGuard):
     operand: Guard
 
     @property
@@ -219,20 +200,12 @@ def guard(
     return Predicate(function, name, label, takes_data(function, "the guard"))
 
 
-def after(seconds: Seconds) -> Guard:
-    """True once the transition's source state has been active for `seconds`.
+def in_state(path: str) -> Guard:
+    """True while the state at `path` is active, as in another region.
 
-    `seconds` is a number, the name of an attribute of the model, or a function of the model.
+    The path is looked up in the chart that declares the guard, then in each chart around that.
     """
-    return After(check_seconds("after", seconds))
-
-
-def held(condition: GuardLike, seconds: Seconds) -> Guard:
-    """True once `condition` has been true, in the source state, for `seconds` without a break."""
-    inner = as_guard(condition)
-    if wants_data(inner):
-        raise ChartError(f"held() cannot watch {inner!r}, which needs an event's data")
-    return Held(inner, check_seconds("held", seconds))
+    return InState(checked_name("in_state", path))
 
 
 done: Guard = Done()
@@ -247,31 +220,7 @@ def wants_data(condition: Guard) -> bool:
     return any(isinstance(g, Predicate) and g.wants_data for g in condition.walk())
 
 
-def check_seconds(role: str, seconds: Seconds) -> Seconds:
-    if isinstance(seconds, str) or callable(seconds):
-        return seconds
-    try:
-        return not_negative(f"the seconds of {role}", seconds)
-    except ValueError as error:
-        raise ChartError(str(error)) from None
-
-
-def seconds_of(seconds: Seconds) -> Callable[[Any], float]:
-    if isinstance(seconds, str):
-        return attrgetter(seconds)
-    return seconds if callable(seconds) else lambda model: seconds
-
-
-def describe_seconds(seconds: Seconds, model: Any) -> str:
-    if not isinstance(seconds, str) and not callable(seconds):
-        return f"{seconds:g} s"
-    if model is not None:
-        with suppress(AttributeError):
-            return f"{seconds_of(seconds)(model):g} s"
-    return seconds if isinstance(seconds, str) else name_of(seconds)
-
-
 def _bracketed(operand: Guard, model: Any, *looser: str) -> str:
     text = operand.describe(model)
-    is_call = isinstance(operand, After | Held)
+    is_call = isinstance(operand, ValueGuard) and operand.is_call
     return f"({text})" if not is_call and any(word in text for word in looser) else text

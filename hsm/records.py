@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from .chart import Action
-from .layout import Edge, Node
+from .actions import Action
+from .nodes import Edge, Node
 
 
 @dataclass(slots=True, repr=False, eq=False)
@@ -23,7 +23,7 @@ class Fired:
     def target(self) -> str | None:
         """None for an internal transition."""
         if self.edge is None:
-            return self.entered[0]
+            return next(iter(self.entered), None)
         return self.edge.target.path if self.edge.target else None
 
     @property

@@ -9,7 +9,9 @@ import math
 from typing import Any
 
 from .chart import Chart
-from .machine import Machine
+from .interpreter import Interpreter
+from .nodes import Edge
+from .stopwatch import Stopwatch
 
 Data = dict[str, Any]
 UNSAVED = "$unsaved"
@@ -51,42 +53,58 @@ def outline(chart: Chart) -> tuple[str, ...]:
     lines += [f"chart {n.state.chart.name} in {n.path}" for n in layout.nodes[1:] if n.state.chart]
     for edge in layout.edges:
         line = f"transition {edge.source.path} -> {edge.target.path if edge.target else '.'}"
-        lines.append(line + (f" on {edge.event}" if edge.event else "") + " held" * len(edge.helds))
+        timers = (f" {type(timer.guard).__name__.lower()}" for timer in edge.timers)
+        lines.append(line + (f" on {edge.event}" if edge.event else "") + "".join(timers))
     return tuple(lines)
 
 
-def save_machine(machine: Machine) -> Data:
-    if machine._stepping:
+def save_machine(run: Interpreter) -> Data:
+    if run.stepping:
         raise RuntimeError("take a snapshot between steps, not from a guard or action")
-    now = machine._now
-    active = now.active()[1:] if now.entered_at else []
+    now = run.now
+    active = now.active()[1:] if now.started else []
+    anchors = {edge.anchor: None for n in active for edge in n.edges if edge.anchor is not n}
     return {
         "active": {n.path: [now.t - now.entered_at[n], now.t - now.repeated_at[n]] for n in active},
+        "anchors": {n.path: now.t - now.entered_at[n] for n in anchors if n in now.entered_at},
         "history": [child.path for child in now.last_child.values()],
-        "held": [
-            [edge.source.path, edge.source.timed_edges.index(edge), slot, now.t - since]
-            for (edge, slot), since in now.held_since.items()
+        "timers": [
+            [*_place_of(timer.edge), timer.edge.timers.index(timer), *_reading(watch, now.t)]
+            for timer, watch in now.stopwatches.items()
+            if watch.since is not None or watch.banked
         ],
-        "queue": [[e, encode(f"the data of {e!r}", data)] for e, data in machine._queue.copy()],
+        "queue": [[e, encode(f"the data of {e!r}", data)] for e, data in run.queue.copy()],
+        "emitted": list(run.emitted),
     }
 
 
-def load_machine(machine: Machine, data: Data, t: float) -> None:
-    now, find = machine._now, machine.chart.layout.find
+def load_machine(run: Interpreter, data: Data, t: float) -> None:
+    now, find = run.now, run.now.layout.find
     now.t = t
-    machine._place(list(data["active"]))
+    now.clear()
+    run.place(data["active"])
     if not data["active"]:  # it had not been stepped
-        now.entered_at.clear()
-        machine._guards_only = False
+        now.clear()
+    for path, spent in data["anchors"].items():
+        now.entered_at[find(path)] = t - spent
     for path, (spent, repeated) in data["active"].items():
         now.entered_at[find(path)], now.repeated_at[find(path)] = t - spent, t - repeated
     children = map(find, data["history"])
-    now.last_child = {child.parent: child for child in children if child.parent}
-    now.held_since = {
-        (find(path).timed_edges[number], slot): t - spent
-        for path, number, slot, spent in data["held"]
-    }
-    machine._queue.clear()
+    now.last_child.update({child.parent: child for child in children if child.parent})
+    for path, number, slot, running, banked, mark in data["timers"]:
+        watch = now.stopwatch(find(path).timed_edges[number].timers[slot])
+        watch.since = None if running is None else t - running
+        watch.banked, watch.mark = banked, mark
+    run.emitted.extend(data["emitted"])
+    run.queue.clear()
     for event, value in data["queue"]:
         if not is_unsaved(value):
-            machine.send(event, decode(value))
+            run.send(event, decode(value))
+
+
+def _place_of(edge: Edge) -> tuple[str, int]:
+    return edge.source.path, edge.source.timed_edges.index(edge)
+
+
+def _reading(watch: Stopwatch, t: float) -> tuple[float | None, float, float | None]:
+    return age(t, watch.since), watch.banked, watch.mark

@@ -7,9 +7,9 @@ import math
 from typing import Any, Generic, TypeVar, overload
 
 from ..hsm import Machine
-from ..hsm.charted import Charted, View
 from ..hsm.errors import suggest
 from ..hsm.quantities import check_time, finite
+from ..hsm.subjects import Charted, View
 
 Limits = tuple[float | None, float | None] | None
 T = TypeVar("T")
@@ -129,7 +129,7 @@ class Controller(Charted):
         t, setpoint = check_time(t, machine.t), finite("setpoint", setpoint)
         measurement = reading(measurement)
         if math.isnan(measurement):
-            machine._now.t = t
+            machine.interpreter.now.t = t
         else:
             self.sense(t, setpoint, measurement)
             machine.step(t)
@@ -193,11 +193,11 @@ class Controller(Charted):
             self._feedforward = value
             self.output = self.clip(self._feedback + value)
 
-    def _rescan(self, t: float) -> None:
+    def bench_scan(self, t: float) -> None:
         self.step(t, self.setpoint, self.measurement)
 
-    def _view(self) -> View:
-        active = super()._view().active
+    def chart_view(self) -> View:
+        active = super().chart_view().active
         if self._supervised:
             active = tuple(path.partition(".")[2] for path in active[1:])
         return View(self.chart.name, self.chart, self, active, {}, ())

@@ -76,7 +76,7 @@ class LevelCrossingPI(PID):
     def overdue(self) -> bool:
         return reached(self.t - self._counted_from, self._settings.h_max - self._settings.slack)
 
-    def _placed(self, t: float, spent: float) -> None:
+    def bench_placed(self, t: float, spent: float) -> None:
         self._counted_from = t - spent
 
     def _law(self, h_act: float) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ..hsm import Step
-from ..hsm.layout import Edge
+from ..hsm.nodes import Edge
 from .journal import Event, watch
 from .loopset import LoopSet
 from .model import Signals

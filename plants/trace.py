@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..hsm import Machine
-from ..hsm.layout import Edge
+from ..hsm.nodes import Edge
 from ..supervisors.wiring import UnknownTagError
 from .journal import Event
 from .metrics import Metrics, measure

@@ -9,15 +9,16 @@ from math import inf
 from typing import Any
 
 from ..hsm import Chart, ChartError, Guard, Machine, Transition, guard
-from ..hsm.charted import Charted
 from ..hsm.guards import GuardLike, as_guard
 from ..hsm.quantities import finite
 from ..hsm.saving import Data, load_machine, save_machine
+from ..hsm.subjects import Charted
 from . import snapshot as snapshots
 
 _log = logging.getLogger("holdband")
 
 RUNNING = ("startup", "auto", "manual")
+COMMANDS = frozenset({"start", "auto", "manual", "shutdown", "permit"})
 Conditions = Mapping[str, GuardLike] | Iterable[GuardLike]
 Named = tuple[tuple[str, Guard], ...]
 
@@ -31,6 +32,7 @@ class Moded(Charted):
         self._trip_request: str | None = None
         self._manual_requested = False
         self._machine = Machine(chart, self)
+        self._run = self._machine.interpreter
 
     @property
     def machine(self) -> Machine:
@@ -44,7 +46,7 @@ class Moded(Charted):
     @property
     def mode(self) -> str:
         """One of "startup", "auto", "manual" and "shutdown"."""
-        return self._machine._root.leaf.top
+        return self._run.now.leaf.top
 
     @property
     def tripped(self) -> bool:
@@ -99,29 +101,29 @@ class Moded(Charted):
 
     def _save(self) -> Data:
         return {
-            "machine": save_machine(self._machine),
+            "machine": save_machine(self._run),
             "trip_cause": self.trip_cause,
             "trip_request": self._trip_request,
             "manual_requested": self._manual_requested,
         }
 
     def _load(self, data: Data, t: float) -> None:
-        load_machine(self._machine, data["machine"], t)
+        load_machine(self._run, data["machine"], t)
         self.trip_cause, self._trip_request = data["trip_cause"], data["trip_request"]
         self._manual_requested = data["manual_requested"]
         self.error = self.error if self.trip_cause else None
 
     def _start_over(self) -> None:
         """What was stopped stays so, and what was in manual returns there."""
-        stopping = any(event == "shutdown" for event, _ in self._machine._queue)
-        self._machine._queue.clear()
-        self._machine._place(["shutdown" if stopping or self.mode == "shutdown" else "startup"])
-        self._machine._forget("auto")
+        stopping = any(event == "shutdown" for event, _ in self._run.queue)
+        self._run.queue.clear()
+        self._run.place(["shutdown" if stopping or self.mode == "shutdown" else "startup"])
+        self._run.now.forget(self.chart.layout.find("auto"))
 
     def why(self) -> str:
         return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")
 
-    def _placed(self, t: float, spent: float) -> None:
+    def bench_placed(self, t: float, spent: float) -> None:
         self._manual_requested = self.mode == "manual"
 
     def _trip_requested(self) -> bool:
@@ -158,7 +160,7 @@ class Moded(Charted):
         try:
             self._machine.step(t)
         except Exception:  # even the way out is broken, so go round it
-            self._machine._abandon("shutdown")
+            self._run.abandon("shutdown")
             self.trip(cause)
             self._latch_trip()
             self._stop()
@@ -188,7 +190,8 @@ def named(role: str, conditions: Conditions) -> Named:
 
 
 def refuse_reserved_events(nested: Chart) -> None:
-    if clashes := sorted(nested.layout.events & {"start", "auto", "manual", "shutdown", "permit"}):
+    events = nested.layout.events | {event for _, event in nested.layout.emissions}
+    if clashes := sorted(events & COMMANDS):
         raise ChartError(f"chart {nested.name!r}: the event {clashes[0]!r} is reserved; rename it")
 
 

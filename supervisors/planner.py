@@ -10,9 +10,9 @@ from types import MappingProxyType
 from typing import Any
 
 from ..hsm import Chart, State, Transition, done, guard
-from ..hsm.charted import View, Wire
 from ..hsm.quantities import check_time
 from ..hsm.saving import Data
+from ..hsm.subjects import View, Wire
 from ..loops.controller import reading
 from ..loops.saving import load_attributes, save_attributes
 from . import wiring
@@ -81,7 +81,6 @@ class Planner(Moded):
         super().__init__("the plant", chart)
         for loop in self._loops.values():
             loop._planned = True
-            _ = loop.machine.engine  # built now, to spare the first scan
 
     def __getitem__(self, tag: str) -> Supervisor:
         if tag not in self._loops:
@@ -162,7 +161,8 @@ class Planner(Moded):
     def _step_chart(self, t: float, *, guards_only: bool = False) -> None:
         try:
             if guards_only:
-                self._machine._recheck()
+                self._run.recheck()
+                self._run.announce()
             else:
                 self._machine.step(t)
         except Exception as error:
@@ -218,18 +218,18 @@ class Planner(Moded):
         self._manual_requested |= self.mode == "manual"
         super()._start_over()
 
-    def _rescan(self, t: float) -> None:
+    def bench_scan(self, t: float) -> None:
         self.step(t, dict(self.measurements))
 
-    def _placed(self, t: float, spent: float) -> None:
-        super()._placed(t, spent)
+    def bench_placed(self, t: float, spent: float) -> None:
+        super().bench_placed(t, spent)
         for tag, loop in self._loops.items():
             if isnan(self.measurements[tag]):
                 self.measurements[tag] = loop.setpoint
 
-    def _view(self) -> View:
+    def chart_view(self) -> View:
         wires = [Wire(link.source, link.target, link._label()) for link in self.links]
-        return super()._view()._replace(parts=self.loops, wires=wires)
+        return super().chart_view()._replace(parts=self.loops, wires=wires)
 
     # Guards
 
@@ -248,7 +248,8 @@ class Planner(Moded):
         # The loops' too, at once: an interlock on a loop's trip is tried before that loop steps.
         for unit in (self, *self._loops.values()):
             unit._clear_trip()
-        self._machine._forget("auto")  # history is for a return from manual, not for a new batch
+        # History is for a return from manual, not for a new batch.
+        self._run.now.forget(self.chart.layout.find("auto"))
 
     def _permit(self) -> None:
         self._permitted = True

@@ -1,6 +1,6 @@
 """Snapshots: the envelope, its checks, and restoring all or nothing.
 
-Format 1 is fixed: users keep these. A change needs a new version and a migration in `_opened`.
+Users keep these. A change to a released format needs a new version, and a step in `migrations`.
 """
 
 from __future__ import annotations
@@ -10,11 +10,12 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..hsm.saving import UNSAVED, Data, outline
+from .migrations import upgraded
 
 if TYPE_CHECKING:
     from .modes import Moded
 
-VERSION = 1
+VERSION = 2
 
 
 class SnapshotError(ValueError):
@@ -86,7 +87,10 @@ def _opened(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
         intact = False
     if not intact:
         raise SnapshotError("the snapshot is damaged: its checksum does not match")
-    return snapshot
+    try:
+        return upgraded(snapshot)
+    except (LookupError, TypeError, ValueError) as error:
+        raise SnapshotError(f"the snapshot is damaged: {error!r}") from error
 
 
 def _check_fit(saved: Mapping[str, Any], units: Mapping[str, Moded]) -> None:

@@ -9,9 +9,9 @@ from operator import attrgetter
 from typing import Any
 
 from ..hsm import Chart, State, Transition, after, guard
-from ..hsm.charted import View
 from ..hsm.quantities import check_time, finite, not_negative, positive, reached
 from ..hsm.saving import Data, age, instant
+from ..hsm.subjects import View
 from ..loops import Controller
 from ..loops.controller import reading
 from ..loops.saving import load_controller, save_controller
@@ -56,7 +56,7 @@ class Supervisor(Moded):
 
     __slots__ = (
         "_bad_since",
-        "_machine",
+        "_run",
         "_setpoint",
         "_tracking",
         "_trip_request",
@@ -145,9 +145,9 @@ class Supervisor(Moded):
 
     def step(self, t: float, measurement: float | None = None) -> float:
         """One scan at `t` seconds. Returns the command, which is always finite."""
-        machine = self._machine
-        if type(t) is not float or not machine._now.t < t < inf:
-            t = check_time(t, machine.t)
+        run = self._run
+        if type(t) is not float or not run.now.t < t < inf:
+            t = check_time(t, run.now.t)
         if type(measurement) is not float or not -inf < measurement < inf:
             measurement = reading(measurement)
         self.measurement = measurement
@@ -157,11 +157,13 @@ class Supervisor(Moded):
                 self.controller.sense(t, self._setpoint, measurement)
             elif self._bad_since is None:
                 self._bad_since = t
-            machine.step(t)
+            run.step(t)
         except Exception as error:
             self._fail(error, t)
-        if machine._root.leaf.top == "auto":
+        if run.now.leaf.top == "auto":
             self.output = self.controller.output
+        if run.news:
+            run.announce()
         return self.output
 
     def __repr__(self) -> str:
@@ -204,18 +206,18 @@ class Supervisor(Moded):
         self._bad_since = None
         self.controller._updated_at = self.controller.t = -inf
 
-    def _rescan(self, t: float) -> None:
+    def bench_scan(self, t: float) -> None:
         self.step(t, self.measurement)
 
-    def _placed(self, t: float, spent: float) -> None:
-        super()._placed(t, spent)
-        self.controller._placed(t, spent)
+    def bench_placed(self, t: float, spent: float) -> None:
+        super().bench_placed(t, spent)
+        self.controller.bench_placed(t, spent)
         self._ramped_at = t
         if isnan(self.measurement):
             self.measurement = self._setpoint
 
-    def _view(self) -> View:
-        return super()._view()._replace(name=self.tag)
+    def chart_view(self) -> View:
+        return super().chart_view()._replace(name=self.tag)
 
     # Guards
 

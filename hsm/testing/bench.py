@@ -7,16 +7,26 @@ from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Self
 
+from ..actions import Action
 from ..callables import name_of
-from ..chart import Action, Chart
-from ..charted import Charted, Subject, view
+from ..chart import Chart
 from ..errors import ChartError, suggest
 from ..explain import reasons
 from ..guards import Guard, GuardLike, Predicate
-from ..layout import Edge, Node
+from ..interpreter import Interpreter
 from ..machine import Machine
+from ..nodes import Edge, Node
 from ..quantities import not_negative, positive
 from ..records import Fired
+from ..subjects import Charted, Subject, view
+from ..timers import Always
+
+
+class _Fragment(Machine):
+    """Its `in_state` guards may name states of a chart that it will be nested in."""
+
+    def _require_whole(self, chart: Chart) -> None:
+        pass
 
 
 class Bench:
@@ -47,7 +57,7 @@ class Bench:
         self._open_model = isinstance(subject, Chart) and model is None
         if isinstance(subject, Chart):
             has_submodels = any(node.state.model for node in subject.layout.nodes)
-            subject = Machine(
+            subject = _Fragment(
                 subject, SimpleNamespace() if model is None and not has_submodels else model
             )
         self.subject = subject
@@ -56,19 +66,20 @@ class Bench:
         if self.machine.chart is not subject.chart:
             raise ValueError("this controller has a supervisor; put the supervisor on the bench")
         self.t = max(self.machine.t, 0.0)
-        self.actions: list[str] = []
         self.fired: list[Fired] = []
-        self._run_actions = run_actions
-        self._story: list[str] = []
+        self._run = self.machine.interpreter
+        self._witness = self._run.probe = _Witness(self._run, run_actions)
         if state is not None:
             self._place([state] if isinstance(state, str) else list(state), spent)
-        # Shadowing these on the one machine keeps the cost out of all others.
-        vars(self.machine).update(_act=self._act, _fire=self._fire)
         self.machine.subscribe(lambda step: self.fired.extend(step.fired))
 
     @property
     def state(self) -> str:
         return self.machine.state
+
+    @property
+    def actions(self) -> list[str]:
+        return self._witness.actions
 
     def set(self, **inputs: Any) -> Self:
         """Set attributes of the model. They count as having these values from now on."""
@@ -82,14 +93,13 @@ class Bench:
 
     def force(self, guard: str | GuardLike, value: bool = True) -> Self:
         """Fix a guard's answer. Give its function, its name, or its text in the diagram."""
-        now = self.machine._now
-        edges = [*now.layout.edges, *(node.pause for node in now.layout.nodes if node.pause)]
-        parts = [(p, e) for e in edges if e.guard is not None for p in e.guard.walk()]
+        now = self._run.now
+        parts = [(part, edge) for edge in now.layout.guarded for part in edge.parts]
         found = [p for p, e in parts if _is(guard, p, now.models[e.owner.index])]
         if not found:
             hint = suggest(guard, dict.fromkeys(part.describe() for part, _ in parts))
             raise ChartError(f"chart {now.layout.name!r} has no guard {guard!r}{hint}")
-        now.force(dict.fromkeys(found, value))
+        self._run.force(dict.fromkeys(found, value), {})
         return self
 
     def send(self, event: str, data: Any = None) -> Self:
@@ -101,7 +111,8 @@ class Bench:
         """Let time pass and step: once, or every `dt` seconds."""
         seconds = not_negative("seconds", seconds)
         count = 1 if dt is None else max(1, math.ceil(seconds / positive("dt", dt) - 1e-9))
-        self.machine._now.watch()
+        if self._run.now.started:
+            self._run.guards.sample(self.machine.chart.layout.root)
         return self._scan([self.t + seconds * k / count for k in range(1, count + 1)], None)
 
     def assert_state(self, state: str) -> Self:
@@ -124,42 +135,54 @@ class Bench:
 
     def why(self) -> str:
         """What fired in the last call and what else might have, then why it is where it is."""
-        return "\n".join([*self._story[-60:], self.subject.why()])
+        return "\n".join([*self._witness.story[-60:], self.subject.why()])
 
     def _place(self, paths: list[str], spent: float | Mapping[str, float]) -> None:
-        now = self.machine._now
+        now = self._run.now
         nodes = now.layout.configuration(paths)
         times = _times_spent(nodes, spent)
         now.t = self.t
-        self.machine._place(paths)
+        self._run.place(paths)
         for node, seconds in times.items():
             now.entered_at[node] = now.repeated_at[node] = self.t - seconds
+            for timer in node.timers:
+                if timer.guard.keeps_count and timer.guard.condition == Always():
+                    now.stopwatch(timer).banked = seconds
         if isinstance(self.subject, Charted):
-            self.subject._placed(self.t, times[now.root.leaf])
+            self.subject.bench_placed(self.t, times[now.leaf])
 
     def _scan(self, times: list[float], event: str | None) -> Self:
-        self.actions, self.fired, self._story = [], [], []
+        witness = self._witness
+        witness.actions, witness.story, self.fired = [], [], []
         for self.t in times:
             if isinstance(self.subject, Charted):
-                self.subject._rescan(self.t)
+                self.subject.bench_scan(self.t)
             else:
                 self.subject.step(self.t)
         if event and not any(fired.event == event for fired in self.fired):
-            self._story.append(f"nothing took the event {event!r}:")
-            lines = reasons(self.machine._now, event)
-            self._story += [f"  {line}" for line in lines if f" {event}" in line]
+            witness.story.append(f"nothing took the event {event!r}:")
+            lines = reasons(self._run.guards, event)
+            witness.story += [f"  {line}" for line in lines if f" {event}" in line]
         return self
 
-    def _act(self, actions: tuple[Action, ...], owner: Node | None) -> None:
-        for action in actions:
-            self.actions.append(action.name)
-            if self._run_actions:
-                Machine._act(self.machine, (action,), owner)
 
-    def _fire(self, edge: Edge) -> None:
-        self._story.append(f"at t={self.t:g}, {edge} fired, the first enabled of:")
-        self._story += [f"  {line}" for line in reasons(self.machine._now, edge.event)]
-        Machine._fire(self.machine, edge)
+class _Witness:
+    """Notes what a machine does, and what else it might have done."""
+
+    def __init__(self, run: Interpreter, run_actions: bool) -> None:
+        self._run, self._run_actions = run, run_actions
+        self.actions: list[str] = []
+        self.story: list[str] = []
+
+    def may_run(self, action: Action) -> bool:
+        self.actions.append(action.name)
+        return self._run_actions
+
+    def firing(self, edge: Edge) -> None:
+        self.story.append(f"at t={self._run.now.t:g}, {edge} fired")
+        if not edge.is_mirrored:  # the conditions of a guest may count how often they are asked
+            self.story[-1] += ", the first enabled of:"
+            self.story += [f"  {line}" for line in reasons(self._run.guards, edge.event)]
 
 
 def _is(wanted: str | GuardLike, part: Guard, model: Any) -> bool:

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..chart import Chart
-from ..charted import Subject, view
-from ..layout import Edge
-from ..records import Fired
+from ..nodes import Edge
+from ..subjects import Subject, view
 from .bench import Bench
 
 
@@ -28,12 +27,15 @@ class TransitionCase:
         """
         __tracebackhide__ = True
         bench = Bench(self._build(), self.source, model=model, run_actions=run_actions)
-        now = bench.machine._now
-        edge = now.layout.edges[self._number]
-        pauses = [node.pause for node in now.layout.nodes if node.pause]
-        others = [other for other in (*now.layout.edges, *pauses) if other.guard is not None]
-        now.force_edges(dict.fromkeys(others, _never))
-        now.force_edges({edge: lambda _: all(f.edge is not edge for f in _so_far(bench))})
+        run, layout = bench.machine.interpreter, bench.machine.chart.layout
+        edge = layout.edges[self._number]
+        emitted = {event for _, event in layout.emissions} - {edge.event}
+        others = [*layout.guarded, *(other for other in layout.edges if other.event in emitted)]
+
+        def once(model: Any) -> bool:
+            return all(fired.edge is not edge for fired in (*bench.fired, *run.fired))
+
+        run.force({}, {**dict.fromkeys(others, _never), edge: once})
         bench.send(self.event, data) if self.event else bench.advance()
         if all(fired.edge is not edge for fired in bench.fired):
             raise AssertionError(f"{self} cannot fire\n{bench.why()}")
@@ -54,7 +56,3 @@ def transition_cases(subject: Chart | Callable[[], Subject]) -> list[TransitionC
 
 def _never(model: Any) -> bool:
     return False
-
-
-def _so_far(bench: Bench) -> list[Fired]:
-    return [*bench.fired, *bench.machine._fired]

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections import Counter
-from typing import Any
+from contextlib import ExitStack
+from unittest.mock import patch
 
 from ..chart import Chart
-from ..layout import Edge
+from ..interpreter import Interpreter
+from ..layout import Layout
 from ..machine import Machine
+from ..nodes import Edge
 
 
 @functools.cache
-def keys(chart: Chart) -> dict[Edge, str]:
+def keys(layout: Layout) -> dict[Edge, str]:
     """Names that are the same in every process, and wherever a nested chart is used."""
     found: dict[Edge, str] = {}
     uses: Counter[tuple[object, str]] = Counter()
-    for edge in chart.layout.edges:
+    for edge in layout.edges:
         assert edge.owner.state.chart
         skip = len(edge.owner.path) + 1 if edge.owner.parent else 0
         target = edge.target.path[skip:] if edge.target else "(internal)"
@@ -30,26 +33,21 @@ class Coverage:
     def __init__(self) -> None:
         self.charts: dict[Chart, None] = {}  # that a machine was built for, in order
         self.taken: Counter[str] = Counter()
-        self._originals: dict[str, Any] = {}
+        self._patches = ExitStack()
 
     def start(self) -> None:
-        self._originals = {name: getattr(Machine, name) for name in ("__init__", "_fire")}
-        build, fire = self._originals.values()
+        build, begin = Machine.__init__, Interpreter.begin
 
-        def counting_build(machine: Machine, chart: Chart, model: Any = None) -> None:
+        def counting_build(machine: Machine, chart: Chart, model: object = None) -> None:
             build(machine, chart, model)
             self.charts[chart] = None
 
-        def counting_fire(machine: Machine, edge: Edge) -> None:
-            self.taken[keys(machine.chart)[edge]] += 1
-            fire(machine, edge)
+        def counting_begin(run: Interpreter, edge: Edge) -> None:
+            self.taken[keys(run.now.layout)[edge]] += 1
+            begin(run, edge)
 
-        _patch({"__init__": counting_build, "_fire": counting_fire})
+        self._patches.enter_context(patch.object(Machine, "__init__", counting_build))
+        self._patches.enter_context(patch.object(Interpreter, "begin", counting_begin))
 
     def stop(self) -> None:
-        _patch(self._originals)
-
-
-def _patch(methods: dict[str, Any]) -> None:
-    for name, method in methods.items():
-        setattr(Machine, name, method)
+        self._patches.close()

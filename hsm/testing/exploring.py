@@ -7,7 +7,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from ..callables import name_of
-from ..charted import Subject, view
+from ..subjects import Subject, view
 from .bench import Bench
 
 if TYPE_CHECKING:

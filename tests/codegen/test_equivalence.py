@@ -10,7 +10,19 @@ import pytest
 from pytest import approx
 
 from holdband.codegen import compile_c
-from holdband.hsm import Chart, Machine, State, Transition, after, done, guard, held
+from holdband.hsm import (
+    Chart,
+    Machine,
+    State,
+    Transition,
+    accumulated,
+    after,
+    done,
+    emit,
+    guard,
+    held,
+    in_state,
+)
 from holdband.loops import BandPI, PeriodicPID
 from holdband.supervisors import Cascade, Feedforward, Planner, Ratio, Supervisor
 from support import (
@@ -225,24 +237,27 @@ def random_chart(rng, names, depth):
         states.append(State(name, **options))
     states.append(State(next(names), final=True))
     layout = Chart("draft", states[0].name, states).layout
-    nodes = [node for node in layout.nodes[1:] if node.region is layout.root]
+    nodes = layout.nodes[1:]
     transitions = []
     for source in rng.choices([node for node in nodes if not node.state.final], k=6):
         waits = [after(rng.choice([1, 4])), held(flags[0], 1), after(lambda log: log.pace)]
-        when = rng.choice(waits) & rng.choice([flags[1], ~flags[1] | flags[0]])
+        waits += [accumulated(rng.choice([1, 3]), flags[0]) & after(0.5)] * 2
+        others = [flags[1], ~flags[1] | flags[0], ~in_state(rng.choice(nodes).path)]
+        when = rng.choice(waits) & rng.choice(others)
         when = done & after(0.5) if source.children and rng.random() < 0.4 else when
         trigger = rng.choice([{"when": when}, {"on": rng.choice("ab"), "when": when}, {"on": "c"}])
+        actions = [note("act"), *[emit("c")] * (trigger.get("on") != "c" and rng.random() < 0.3)]
         target = rng.choice(
             [n for n in nodes if not (depth == 2 and n is layout.root.children[-1])]
         )
-        transitions.append(Transition(source.path, target.path, action=note("act"), **trigger))
+        transitions.append(Transition(source.path, target.path, action=actions, **trigger))
     transitions.append(
         Transition(states[0].name, None, on="a", action=lambda log, x: log.append(x))
     )
     return Chart(next(names), states[0].name, states, transitions)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_users_chart_runs_the_same_actions_in_the_same_order(seed):
     rng = random.Random(seed)
     chart = random_chart(rng, (f"s{i}" for i in itertools.count()), 2)

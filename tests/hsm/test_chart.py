@@ -43,9 +43,9 @@ def chart(*transitions, states=("fill", "cook")):
         ),
         (
             lambda: chart(
-                Transition("fill.inner.x", "cook"), states=[State("fill", regions=[INNER]), "cook"]
+                Transition("fill.inner.z", "fill"), states=[State("fill", regions=[INNER])]
             ),
-            "border of the region 'fill.inner'",
+            "no state 'fill.inner.z'",
         ),
         (lambda: Machine(chart(Transition("fill", "cook", on="abort"))).send("abrot"), "'abort'"),
     ],

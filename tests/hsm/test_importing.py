@@ -1,13 +1,25 @@
 import enum
 import random
+import threading
 import time
 
 import pytest
 import transitions
-from transitions.extensions import HierarchicalMachine
+from transitions.extensions import (
+    AsyncMachine,
+    GraphMachine,
+    HierarchicalMachine,
+    LockedHierarchicalMachine,
+)
 from transitions.extensions.states import Timeout, add_state_features
 
-from holdband.hsm import Chart, ChartError, Machine, State, check
+from holdband.codegen import compile_c
+from holdband.hsm import Arguments, Chart, ChartError, Machine, State, check
+from holdband.hsm.testing import Bench, transition_cases
+from holdband.supervisors import Planner
+from support import boom, make_loop, needs_compiler
+
+pytestmark = pytest.mark.filterwarnings("ignore:unlike in transitions")
 
 
 class Model:
@@ -115,31 +127,149 @@ class Timed(transitions.Machine):
     pass
 
 
+async def waits():
+    pass
+
+
 @pytest.mark.parametrize(
-    ("kind", "states", "moves", "options", "message"),
+    ("kind", "states", "moves", "message"),
     [
-        (
-            Timed,
-            [{"name": "a", "timeout": 1, "on_timeout": "do_x"}],
-            [],
-            {},
-            "timeout of state 'a'",
-        ),
-        (Timed, ["a"], [], {"finalize_event": "do_x", "on_exception": "do_y"}, "finalize.*on_exc"),
-        (Timed, [logged("a")], [], {"send_event": True}, "send_event"),
-        (Timed, [{"name": "a", "on_exit": "typo"}], [], {}, "'typo'"),
-        (Timed, ["a"], [["go", "a", "a", "is_a"]], {}, "'is_a'.*old machine"),
-        (Timed, [{"name": "a", "on_enter": lambda temp=0: 0}], [], {}, "takes arguments"),
-        (Timed, ["a"], [["go", "a", "a", None, None, None, None, "do_x"]], {}, "prepare of"),
-        (
-            HierarchicalMachine,
-            [{"name": "a", "children": ["x"], "initial": "x"}, "b"],
-            [["go", "a", "b"], ["go", "a_x", "a"]],
-            {},
-            "'go' in both 'a.x' and its parent",
-        ),
+        (Timed, [{"name": "a", "on_exit": "typo"}], [], "'typo' of state 'a'"),
+        (Timed, ["a"], [["go", "a", "a", waits]], "'waits' of transition 'go', which is async"),
+        (Timed, ["a"], [["go", "a", "b"]], "no state 'b'"),
+        (AsyncMachine, ["a"], [], "AsyncMachine"),
     ],
 )
-def test_what_cannot_be_carried_is_named(kind, states, moves, options, message):
+def test_what_cannot_be_carried_is_named(kind, states, moves, message):
     with pytest.raises(ChartError, match=message):
-        Chart.from_transitions(build(kind, Model(), states, moves, **options))
+        Chart.from_transitions(build(kind, Model(), states, moves))
+
+
+def imported(original, *events):
+    machine = Machine(Chart.from_transitions(original), original.model)
+    machine.step(0)
+    for event in events:
+        machine.send(*event if isinstance(event, tuple) else [event])
+        machine.step(0)
+    return machine
+
+
+@pytest.mark.parametrize("callback", ["back", "do_ring"])
+def test_a_timeout_acts_once_for_each_entry_on_the_time_passed_in(callback):
+    states = ["a", {"name": "b", "timeout": 600, "on_timeout": ["do_late", callback]}]
+    original = build(Timed, Model(), states, [["go", "*", "b"], ["back", "b", "a"]])
+    threads, machine = threading.active_count(), imported(original, "go")
+    acted = []
+    for t in range(0, 3000, 100):
+        if t in (500, 2000):
+            machine.send("go")
+        acted += [t] * machine.step(t).actions.count(f"do_late, {callback}")
+    assert (acted, original.model.log.count("do_late")) == ([1100, 2600], 2)
+    assert machine.state == ("a" if callback == "back" else "b")
+    assert (threading.active_count(), original.get_state("b").timeout) == (threads, 600)
+
+
+def test_a_subclass_that_is_its_own_model_keeps_its_methods_and_its_kind_of_transition():
+    class Interlocked(transitions.Transition):
+        def execute(self, event_data):
+            return not event_data.model.door_open and super().execute(event_data)
+
+    class Oven(transitions.Machine):
+        transition_cls, door_open, stored = Interlocked, True, ()
+
+        def set_state(self, state, model=None):
+            super().set_state(state, model)
+            self.stored += (state,)
+
+        def on_enter_b(self, degrees, *, fan):
+            self.seen = (self.state, self.is_b(), degrees, fan)
+
+    oven = build(Oven, "self", ["a", "b"], [["go", "a", "b"]])
+    machine = imported(oven, "go")
+    assert machine.state == "a"
+    oven.door_open = False
+    machine.send("go", Arguments(180, fan=True))
+    assert [(f.source, f.target) for f in machine.step(1).fired] == [("a", "b")]
+    assert (oven.stored, oven.seen) == (("a", "b"), ("b", True, 180, True))
+    with pytest.raises(ValueError, match=r"Oven\.set_state, from transitions, has no C form"):
+        compile_c(machine)
+
+
+def test_it_starts_where_its_model_is():
+    original = build(HierarchicalMachine, None, [{"name": "a", "children": [logged("x")]}, "b"], [])
+    original.add_model(Model(), initial="b")
+    with pytest.warns(UserWarning, match="starts in 'b'"):
+        assert imported(original).state == "b"
+    inner = {"name": "r", "children": [logged("x")]}
+    original = build(
+        HierarchicalMachine, Model(), [{"name": "a", "initial": "r", "children": [inner]}], []
+    )
+    assert (imported(original).state, original.model.log) == ("a.r.(none)", [])
+
+
+def test_on_exception_gets_a_callbacks_error():
+    original = build(
+        Timed, Model(), ["a", "b"], [["go", "a", "b", None, None, boom]], on_exception="do_x"
+    )
+    assert (imported(original, "go").state, original.model.log) == ("a", ["do_x"])
+
+
+@pytest.mark.parametrize("kind", [transitions.Machine, LockedHierarchicalMachine, GraphMachine])
+def test_without_a_model_of_its_own_it_leaves_the_original_as_it_was(kind):
+    original = build(
+        kind, "self", ["a", "b", "c"], [["go", "a", "b", None, None, None, "on"], ["on", "b", "c"]]
+    )
+    names, machine = set(vars(original)), Machine(Chart.from_transitions(original))
+    machine.send("go")
+    machine.step(0)
+    assert (machine.state, original.state, set(vars(original))) == ("c", "a", names)
+
+
+def test_a_trigger_called_past_the_machine_is_reported():
+    original = build(Timed, Model(), ["a", "b"], [["go", "a", "b"], ["back", "b", "a"]])
+    machine = imported(original, "go")
+    original.model.back()
+    machine.send("back")
+    with pytest.warns(UserWarning, match="past its holdband machine"):
+        assert machine.step(1).fired[0].source == "b"
+
+
+def test_as_a_planners_phases_through_manual_and_a_snapshot():
+    def plant():
+        seen = []
+        states = ["a", {"name": "b", "on_enter": lambda e: seen.append(e.event.name)}, "c"]
+        original = build(
+            Timed, "self", states, [["go", "a", "b"], ["go", "b", "c"]], send_event=True
+        )
+        return Planner([make_loop()], phases=Chart.from_transitions(original)), seen
+
+    (first, seen), (second, _) = plant(), plant()
+    for t, event in enumerate(["auto", "go", "manual", "auto"]):
+        first.send(event)
+        first.step(t, {"loop": 50})
+    second.restore(first.snapshot(), 0)
+    second.send("go")
+    second.step(1, {"loop": 50})
+    assert (first.state, seen, second.state) == ("auto.b", ["go", ""], "auto.c")
+
+
+def test_the_bench_forces_its_conditions_and_holds_back_its_callbacks():
+    model = Model()
+    chart = Chart.from_transitions(build(Timed, Model(), [*map(logged, "abc")], FLAT))
+    bench = Bench(chart, "a", model=model, run_actions=False).force("ready").send("go")
+    bench.assert_state("b").assert_actions("do_before", "do_-a", "do_+b")
+    assert model.log == []
+    for case in transition_cases(chart):
+        assert case.take(model=Model()).fired[0].source == case.source
+
+
+@needs_compiler
+def test_a_plain_one_runs_alike_in_c():
+    theirs, ours = Model(), Model()
+    chart = Chart.from_transitions(build(Timed, theirs, [*map(logged, "abc")], FLAT))
+    c = compile_c(Machine(chart, ours))
+    for event in random.Random(0).choices(sorted(chart.layout.events), k=100):
+        theirs.trigger(event)
+        c.send(event)
+        c.step(0)
+        assert (c.state, ours.log[1:]) == (theirs.state, theirs.log)

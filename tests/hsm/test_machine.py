@@ -280,12 +280,12 @@ def test_any_name_works_and_transitions_is_left_as_it_was(name):
     assert NestedState.separator == "_"
 
 
-def test_changes_of_state_go_through_transitions_and_nothing_else_does(monkeypatch):
+def test_transitions_go_through_the_engine_and_quiet_steps_do_not(monkeypatch):
     calls, execute = [], NestedTransition.execute
     monkeypatch.setattr(NestedTransition, "execute", lambda *a: calls.append(1) or execute(*a))
     threads = threading.active_count()
     machine = started(nested())
-    after_events(machine, "poke", "back")
+    after_events(machine, "back")
     assert not calls
     after_events(machine, "leave")
     assert isinstance(machine.engine, HierarchicalMachine)

@@ -43,14 +43,14 @@ class Charted(Drawable):
         """Each transition out of the active states, and what it is waiting for."""
         return self.machine.why()
 
-    def _rescan(self, t: float) -> None:
+    def bench_scan(self, t: float) -> None:
         """For the test kit: step at `t` with the inputs as they stand."""
         raise NotImplementedError
 
-    def _placed(self, t: float, spent: float) -> None:
+    def bench_placed(self, t: float, spent: float) -> None:
         """For the test kit: bring the model into line with a state that was set, not entered."""
 
-    def _view(self) -> View:
+    def chart_view(self) -> View:
         return view(self.machine)
 
 
@@ -72,10 +72,10 @@ def view(subject: Subject) -> View:
     if isinstance(subject, Chart):
         return View(subject.name, subject, None, (), {}, ())
     if isinstance(subject, Machine):
-        active = subject.active if subject._now.entered_at else ()
+        active = subject.active if subject.interpreter.now.started else ()
         return View(subject.chart.name, subject.chart, subject.model, active, {}, ())
     if isinstance(subject, Charted):
-        return subject._view()
+        return subject.chart_view()
     raise TypeError(
         f"expected a chart, machine, controller, supervisor or planner, not {subject!r}"
     )

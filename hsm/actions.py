@@ -1,0 +1,60 @@
+"""Actions: functions of the model, and the few that act on the machine itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from .callables import name_of, takes_data
+from .errors import ChartError, checked_name
+
+Actions = Callable[..., object] | Sequence[Callable[..., object]]
+
+
+class Action(NamedTuple):
+    function: Callable[..., object]
+    wants_data: bool
+
+    @property
+    def name(self) -> str:
+        return name_of(self.function)
+
+
+class Intrinsic:
+    """An action that needs the running machine, and not only the model."""
+
+    __name__: str
+
+    def perform(self, run: Any, owner: Any) -> None:
+        """`run` is the interpreter, and `owner` the node whose chart declares the action."""
+        raise NotImplementedError
+
+    def __call__(self, model: Any) -> Any:
+        raise ChartError(f"{self.__name__} works only as an action of a state or a transition")
+
+
+class Emit(Intrinsic):
+    def __init__(self, event: str) -> None:
+        self.event = event
+        self.__name__ = f"emit({event})"
+
+    def perform(self, run: Any, owner: Any) -> None:
+        run.emitted.append(self.event)
+
+
+def emit(event: str) -> Callable[[Any], None]:
+    """An action that raises `event` in its own machine, to be handled within this step.
+
+    That happens once the transitions without an event have settled, and before the next queued
+    event. Every region gets it.
+    """
+    return Emit(checked_name("the event of emit", event))
+
+
+def as_actions(role: str, given: Actions, *, has_event: bool = False) -> tuple[Action, ...]:
+    functions: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    actions = tuple(Action(f, takes_data(f, role)) for f in functions)
+    for action in actions:
+        if action.wants_data and not has_event:
+            raise ChartError(f"{role} {action.name!r} takes an event's data, but gets no event")
+    return actions

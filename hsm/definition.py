@@ -1,0 +1,229 @@
+"""What a chart is made of: immutable data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from .actions import Action, Actions, as_actions
+from .errors import ChartError, checked_name
+from .guards import Guard, GuardLike, as_guard, wants_data
+from .sizes import Size
+from .timers import Seconds, check_seconds
+
+
+class Guest(Protocol):
+    """A machine of another kind, which handles the events of the chart that mirrors it."""
+
+    @property
+    def differences(self) -> Sequence[str]:
+        """What it does that the chart's own transitions do not tell."""
+
+    def handle(self, run: Any, root: Any, event: str) -> bool:
+        """Whether it took the event. `root` is the node that nests its chart in `run`."""
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Definition:
+    """The fields of a Chart."""
+
+    name: str
+    initial: str
+    states: tuple[State, ...]
+    transitions: tuple[Transition, ...]
+    size: Size
+    guest: Guest | None = None
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class State:
+    """One state. Its actions take the model.
+
+    Args:
+        chart: A chart to nest in this state.
+        regions: Charts that run side by side in this state. To give a region another name or
+            its own model, pass `State(name, chart=..., model=...)`.
+        model: The model for what is nested: an attribute's name or a function of the model.
+        on_enter, on_exit: An action, or a list of them.
+        during: Runs at the end of each step that leaves the state active.
+        every: Runs `during` once in so many seconds instead, counted from entry.
+        pause: While this guard is true, what is nested stands still.
+        history: Resume the nested state that was left ("shallow"), or all its levels ("deep").
+        final: Entering this state completes the chart that lists it.
+    """
+
+    name: str
+    chart: Definition | None
+    regions: tuple[State, ...]
+    model: str | Callable[[Any], Any] | None
+    on_enter: tuple[Action, ...]
+    on_exit: tuple[Action, ...]
+    during: tuple[Action, ...]
+    every: Seconds | None
+    pause: Guard | None
+    history: Literal["shallow", "deep"] | None
+    final: bool
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        chart: Definition | None = None,
+        regions: Iterable[Definition | State] = (),
+        model: str | Callable[[Any], Any] | None = None,
+        on_enter: Actions = (),
+        on_exit: Actions = (),
+        during: Actions = (),
+        every: Seconds | None = None,
+        pause: GuardLike | None = None,
+        history: Literal["shallow", "deep"] | None = None,
+        final: bool = False,
+    ) -> None:
+        where = f"state {checked_name('a state', name)!r}"
+        vars(self).update(
+            name=name,
+            chart=chart,
+            regions=tuple(_region(where, region) for region in regions),
+            model=model,
+            on_enter=as_actions(f"{where}: on_enter", on_enter),
+            on_exit=as_actions(f"{where}: on_exit", on_exit),
+            during=as_actions(f"{where}: during", during),
+            every=None if every is None else check_seconds(f"{where}: every", every),
+            pause=None if pause is None else _guard(where, pause, has_event=False),
+            history=history,
+            final=final,
+        )
+        if fault := self._fault():
+            raise ChartError(f"{where}: {fault}")
+
+    @property
+    def nests(self) -> bool:
+        return self.chart is not None or bool(self.regions)
+
+    @property
+    def size(self) -> Size:
+        within = [self.chart.size] if self.chart else [region.size for region in self.regions]
+        return Size.of(within).nested()
+
+    def _fault(self) -> str | None:
+        nests = self.nests
+        if self.chart is not None and not isinstance(self.chart, Definition):
+            return f"chart must be a Chart, not {self.chart!r}"
+        if self.chart is not None and self.regions:
+            return "give a chart or regions, not both"
+        if self.history not in (None, "shallow", "deep"):
+            return f"history must be 'shallow' or 'deep', not {self.history!r}"
+        if self.final and nests:
+            return "a final state cannot nest a chart"
+        if self.every is not None and not self.during:
+            return "every needs a during action"
+        for option in ("history", "pause", "model"):
+            if getattr(self, option) is not None and not nests:
+                return f"{option} needs a nested chart or regions"
+        return None
+
+    def __repr__(self) -> str:
+        return f"State({self.name!r})"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Transition:
+    """A way from `source` to `target`. Nested states are named by path: "cook.heating".
+
+    Args:
+        source: A state, or a list of states that each get this transition.
+        target: None makes an internal transition, which acts on an event and leaves no state.
+        on: The event that it waits for. Without one it is tried in every step.
+        when: A guard. With no event and no guard it fires at once or, if the source nests a
+            chart, when that is done.
+        action: Runs between the exits and the entries.
+
+    A guard or action with a second parameter gets the event's data there.
+    """
+
+    sources: tuple[str, ...]
+    target: str | None
+    on: str | None
+    when: Guard | None
+    action: tuple[Action, ...]
+
+    def __init__(
+        self,
+        source: str | Sequence[str],
+        target: str | None,
+        *,
+        on: str | None = None,
+        when: GuardLike | None = None,
+        action: Actions = (),
+    ) -> None:
+        where = f"transition {source!r} -> {target!r}"
+        sources = tuple(source) if isinstance(source, list | tuple) else (source,)
+        if not sources:
+            raise ChartError(f"{where} has no source")
+        if target is None and on is None:
+            raise ChartError(f"{where}: an internal transition needs an event; or use during")
+        vars(self).update(
+            sources=tuple(checked_name(f"the source of {where}", s) for s in sources),
+            target=None if target is None else checked_name(f"the target of {where}", target),
+            on=None if on is None else checked_name(f"the event of {where}", on),
+            when=None if when is None else _guard(where, when, has_event=on is not None),
+            action=as_actions(f"{where}: action", action, has_event=on is not None),
+        )
+
+    def __repr__(self) -> str:
+        return f"Transition({', '.join(self.sources)} -> {self.target})"
+
+
+class Spanning(Transition):
+    """A transition whose timers count from the entry into `anchor`, whichever source is active.
+
+    Equal timers with one anchor are the same timer, in any such transition.
+    """
+
+    anchor: str
+
+    def __init__(
+        self, source: str | Sequence[str], target: str, anchor: str, when: Guard, action: Actions
+    ) -> None:
+        super().__init__(source, target, when=when, action=action)
+        vars(self)["anchor"] = anchor
+
+
+class Mirrored(Transition):
+    """Pictures a transition of a guest, which acts before the exits and after the entries."""
+
+    before: int  # how many of the actions come first
+    origin: object  # by which the guest knows it
+
+    def __init__(
+        self,
+        sources: Sequence[str],
+        target: str | None,
+        *,
+        on: str,
+        when: Guard | None,
+        before: Sequence[Callable[..., object]],
+        after: Sequence[Callable[..., object]],
+        origin: object,
+    ) -> None:
+        super().__init__(sources, target, on=on, when=when, action=[*before, *after])
+        vars(self).update(before=len(before), origin=origin)
+
+
+def _region(where: str, region: Definition | State) -> State:
+    if isinstance(region, Definition):
+        return State(region.name, chart=region)
+    if isinstance(region, State) and region.chart is not None:
+        return region
+    raise ChartError(f"{where}: a region is a Chart or a State with a chart, not {region!r}")
+
+
+def _guard(where: str, given: GuardLike, *, has_event: bool) -> Guard:
+    try:
+        condition = as_guard(given)
+    except ChartError as error:
+        raise ChartError(f"{where}: {error}") from None
+    if wants_data(condition) and not has_event:
+        raise ChartError(f"{where}: guard {condition!r} takes an event's data, but gets no event")
+    return condition

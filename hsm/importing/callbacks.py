@@ -1,0 +1,128 @@
+"""The callbacks of a `transitions` machine, as the actions and guards of its chart."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from transitions.core import Event, EventData, Transition
+
+from ..actions import Intrinsic
+from ..callables import name_of
+from ..guards import Context, Test, ValueGuard
+from ..interpreter import Interpreter
+from ..nodes import Node
+from .original import Original, Path
+
+
+class Callback:
+    """Called with our model, where the original is not there to do it: by `why()` and by C."""
+
+    def __init__(self, original: Original, callback: Any) -> None:
+        self.original, self.callback = original, callback
+        self.__name__ = callback if isinstance(callback, str) else name_of(callback)
+
+    @property
+    def parameters(self) -> list[inspect.Parameter]:
+        callback, model = self.callback, self.original.model
+        if not isinstance(callback, str):
+            return parameters(callback)
+        is_property = isinstance(getattr(type(model), callback, None), property)
+        return [] if is_property else parameters(getattr(model, callback, None))
+
+    def call(self, model: Any, data: Any = None) -> Any:
+        machine = self.original.machine
+        event = untriggered(machine, self.original.model if model is None else model, None)
+        event.args = () if data is None else (data,)
+        function = machine.resolve_callable(self.callback, event)
+        return function(event) if machine.send_event else function(*fitted(function, event.args))
+
+    def __call__(self, model: Any) -> Any:
+        return self.call(model)
+
+
+class DataCallback(Callback):
+    def __call__(self, model: Any, data: Any) -> Any:  # type: ignore[override]
+        return self.call(model, data)
+
+
+class Condition:
+    """`transitions` compares with ==, so None and 5 are neither true nor false."""
+
+    def __init__(self, callback: Callback, wanted: bool) -> None:
+        self._callback, self._wanted = callback, wanted
+
+    def __call__(self, model: Any, data: Any = None) -> bool:
+        return bool(self._callback.call(model, data) == self._wanted)
+
+
+class StateCallback(Callback, Intrinsic):
+    """Runs for the entries and exits that no trigger makes, such as those of an outer chart."""
+
+    def __init__(self, original: Original, callback: Any, path: Path, *, at_start: bool) -> None:
+        super().__init__(original, callback)
+        self._path, self._at_start = path, at_start
+
+    def perform(self, run: Interpreter, owner: Node) -> None:
+        needs_trigger = self.original.machine.send_event or _needed(self.parameters)
+        if self._at_start and needs_trigger:  # nor does transitions call it there
+            return
+        if root := _root(owner):
+            root.guest.call(run, root, self._path, [self.callback])
+        else:
+            self.call(run.now.models[owner.index])
+
+
+class TimedOut(Intrinsic):
+    def __init__(self, path: Path, place: str, callbacks: list[Callback]) -> None:
+        self._path, self._place = path, place
+        self._callbacks = [each.callback for each in callbacks]
+        self.__name__ = ", ".join(each.__name__ for each in callbacks) or "on_timeout"
+
+    def perform(self, run: Interpreter, owner: Node) -> None:
+        run.now.repeated_at[run.now.layout.find(owner.path_to(self._place))] = run.now.t
+        _root(owner).guest.call(run, owner, self._path, self._callbacks)
+
+
+class Once(ValueGuard):
+    """True until the state's timeout has acted."""
+
+    def bind(self, context: Context) -> Test:
+        return lambda model: not context.has_repeated()
+
+    def describe(self, model: Any = None) -> str:
+        return "not yet run"
+
+
+def untriggered(machine: Any, model: Any, state: Any) -> Any:
+    """The EventData for a callback that no trigger caused. Its event's name is empty."""
+    event = EventData(state, Event("", machine), machine, model, (), {})
+    name = getattr(state, "name", "")
+    event.transition = Transition(name, name)
+    return event
+
+
+def parameters(function: Any) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except TypeError:  # a property's value
+        return []
+    except ValueError:  # a built-in that does not tell
+        return [inspect.Parameter("anything", inspect.Parameter.VAR_POSITIONAL)]
+
+
+def fitted(function: Any, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """As with our own actions, an event's data goes only to those that take it, and may be None."""
+    taken = parameters(function)
+    return (arguments or (None,) * min(_needed(taken), 1)) if taken else ()
+
+
+def _needed(taken: list[inspect.Parameter]) -> int:
+    return sum(
+        p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in taken
+    )
+
+
+def _root(owner: Node) -> Any:
+    """The node that nests the whole imported chart, unless a user took that apart."""
+    return next((node for node in reversed(owner.chain) if node.guest), None)

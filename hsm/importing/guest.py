@@ -1,0 +1,204 @@
+"""A `transitions` machine at work for one of ours: it takes the event, and the chart follows."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from _thread import RLock  # a lock alone: nothing here starts a thread
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from transitions import MachineError
+
+from ..actions import Action
+from ..arguments import Arguments
+from ..definition import Mirrored
+from ..guards import Predicate
+from ..interpreter import Interpreter
+from ..nodes import Edge, Node
+from .callbacks import Callback, fitted, untriggered
+from .lending import adopt, lent
+from .original import Original, Path
+from .translation import Translation
+
+_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # an original serves one at a time
+
+
+class GuestMachine:
+    def __init__(
+        self, original: Original, places: Mapping[Path, Path], differences: Sequence[str]
+    ) -> None:
+        self._original, self._places = original, places
+        self.differences = differences
+
+    def handle(self, run: Interpreter, root: Node, event: str) -> bool:
+        if event not in self._original.triggers:
+            return False
+        return self._visit(run, root).trigger(event, run.now.data)
+
+    def call(self, run: Interpreter, root: Node, path: Path, callbacks: Sequence[Any]) -> None:
+        """Run these callbacks of the state at `path`, for which there is no trigger."""
+        self._visit(run, root).call(path, callbacks)
+
+    def _visit(self, run: Interpreter, root: Node) -> _Visit:
+        if root not in run.guests:
+            translation = Translation(self._original, self._places, run, root)
+            run.guests[root] = _Visit(self._original, run, root, translation)
+        visit: _Visit = run.guests[root]
+        return visit
+
+
+class _Visit:
+    """Watches the original through the methods that all its work goes through."""
+
+    def __init__(
+        self, original: Original, run: Interpreter, root: Node, translation: Translation
+    ) -> None:
+        self._original, self._machine, self._run = original, original.machine, run
+        self._translation = translation
+        self._lock = _LOCKS.setdefault(self._machine, RLock())
+        given = run.now.models[root.index]
+        self._borrowed = given is None  # then the original's own model does the work
+        self._model = original.model if given is None else given
+        with self._lock:
+            self._subject, self._helpers = adopt(original, self._model)
+        self._left: Any = None  # the model's state after the last event
+        self._entered_by: dict[Path, Any] = {}  # the EventData, for timeouts
+        self._clear()
+
+    def trigger(self, name: str, data: Any) -> bool:
+        given = data if isinstance(data, Arguments) else Arguments(*[data][: data is not None])
+        machine = self._machine
+        with self._watching():
+            try:
+                if self._original.nests:
+                    machine.trigger_event(self._subject, name, *given.args, **given.kwargs)
+                else:
+                    machine.events[name].trigger(self._subject, *given.args, **given.kwargs)
+            except MachineError:
+                if self._tried:  # or else it is the event that nothing takes
+                    raise
+            return self._taken
+
+    def call(self, path: Path, callbacks: Sequence[Any]) -> None:
+        state = self._original.states[path]
+        event = self._entered_by.get(path) if callbacks == self._timeouts_of(path) else None
+        with self._watching():
+            for callback in callbacks:
+                self._unnoted = True  # the chart's own action stands for it in the record
+                self._machine.callback(
+                    callback, event or untriggered(self._machine, self._subject, state)
+                )
+
+    def _timeouts_of(self, path: Path) -> list[Any] | None:
+        state = self._original.timeouts.get(path)
+        return list(state.on_timeout) if state else None
+
+    def _clear(self) -> None:
+        self._tried = self._taken = self._unnoted = self._is_callback = False
+        self._preparing: set[int] = set()  # the events whose conditions are being checked
+        self._under_way: list[tuple[Edge | None, Any]] = []
+        self._exited: set[Path] = set()
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        machine, attribute = self._machine, self._machine.model_attribute
+        watchers = {
+            "callbacks": partial(self._callbacks, machine.callbacks),
+            "callback": partial(self._callback, machine.callback),
+            "resolve_callable": partial(self._resolve, machine.resolve_callable),
+            "set_state": partial(self._set_state, machine.set_state),
+        }
+        with ExitStack() as stack:
+            stack.enter_context(self._lock)
+            found = getattr(self._subject, attribute, None)
+            if self._borrowed:
+                stack.callback(setattr, self._subject, attribute, found)
+            elif self._left not in (None, found):
+                message = f"the model was moved to {found!r} past its holdband machine; use send()"
+                warnings.warn(message, stacklevel=2)
+            active = self._translation.active()
+            if self._original.active_or_none(found) != active:
+                setattr(self._subject, attribute, self._original.value(active))
+            stack.enter_context(lent(machine, watchers))
+            stack.enter_context(lent(self._model, self._helpers))
+            for state in self._original.timeouts.values():
+                stack.enter_context(lent(state, {"timeout": 0}))  # so that it starts no thread
+            self._clear()
+            stack.callback(self._follow, None)  # a callback may have assigned the state itself
+            yield
+
+    def _follow(self, edge: Edge | None) -> set[Path]:
+        self._left = getattr(self._subject, self._machine.model_attribute)
+        exited, self._exited = self._exited, set()
+        return self._translation.follow(self._original.active(self._left), exited, edge)
+
+    # These stand in for the original's methods, and pass each call on.
+
+    def _callbacks(self, stock: Callable[..., None], funcs: Any, event: Any) -> None:
+        if event.model is self._subject and event.transition is not None:
+            if funcs is event.transition.prepare:
+                self._tried = True
+                self._preparing.add(id(event))
+            elif isinstance(funcs, itertools.chain) and id(event) in self._preparing:
+                self._preparing.remove(id(event))
+                self._begin(event)
+            else:
+                self._exited.update(self._translation.exiting(funcs))
+        stock(funcs, event)
+
+    def _begin(self, event: Any) -> None:
+        self._taken = True
+        if edge := self._edge(event):
+            self._run.begin(edge)
+        if event.transition.dest:
+            self._under_way.append((edge, event))
+        elif edge:
+            self._translation.record(edge, [], [])
+
+    def _set_state(self, stock: Callable[..., None], state: Any, model: Any = None) -> None:
+        stock(state, model)
+        if model is None or model is self._subject:
+            edge, event = self._under_way.pop() if self._under_way else (None, None)
+            self._entered_by.update(dict.fromkeys(self._follow(edge), event))
+
+    def _callback(self, stock: Callable[..., None], func: Any, event: Any) -> None:
+        unnoted, self._unnoted = self._unnoted or event.model is not self._subject, False
+        if unnoted or self._run.note(Action(Callback(self._original, func), False)):
+            self._is_callback = True
+            stock(func, event)
+
+    def _resolve(self, stock: Callable[..., Any], func: Any, event: Any) -> Any:
+        is_callback, self._is_callback = self._is_callback, False
+        if event.model is not self._subject:
+            return stock(func, event)
+        if not is_callback and (answer := self._forced(func, event)) is not None:
+            return lambda *_, **__: answer
+        function = stock(func, event)
+        if self._machine.send_event or event.kwargs or len(event.args) > 1:
+            return function
+        return lambda *arguments: function(*fitted(function, arguments))
+
+    def _forced(self, func: Any, event: Any) -> bool | None:
+        """What the test kit wants a condition to return."""
+        guards = self._run.guards
+        if not (guards.forced or guards.replaced) or not (edge := self._edge(event)):
+            return None
+        parts = [part for part in edge.parts if isinstance(part, Predicate)]
+        for condition, part in zip(event.transition.conditions, parts, strict=False):
+            passes = guards.passes(edge) if edge in guards.replaced else guards.forced.get(part)
+            if condition.func is func and passes is not None:
+                return bool(passes == condition.target)
+        return None
+
+    def _edge(self, event: Any) -> Edge | None:
+        scope = tuple(getattr(self._machine, "prefix_path", ()))
+        for node in self._translation.nodes():
+            for edge in node.edges:
+                mirrored = edge.transition
+                if isinstance(mirrored, Mirrored) and mirrored.origin == (scope, event.transition):
+                    return edge
+        return None

@@ -1,0 +1,67 @@
+"""Between the states of a `transitions` machine and the nodes that mirror them in one of ours."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from ..errors import ChartError
+from ..interpreter import Interpreter
+from ..nodes import Edge, Node, descend
+from ..records import Fired
+from .mirror import NO_CHILD, OFF
+from .original import Original, Path
+
+
+class Translation:
+    def __init__(
+        self, original: Original, places: Mapping[Path, Path], run: Interpreter, root: Node
+    ) -> None:
+        self._original, self._run, self._root = original, run, root
+        find = run.now.layout.find
+        self._paths = {find(root.path_to(".".join(at))): p for p, at in places.items() if p}
+
+    def nodes(self) -> list[Node]:
+        return self._run.now.active(self._root)[1:]
+
+    def active(self) -> set[Path]:
+        return {self._paths[node] for node in self.nodes() if node in self._paths}
+
+    def exiting(self, callbacks: object) -> list[Path]:
+        """The active states whose exit callbacks these are. A state may be used in two places."""
+        states, name = self._original.states, self._original.name
+        return [
+            p for p in self.active() if states[p].on_exit is callbacks and states[p].name == name(p)
+        ]
+
+    def follow(self, active: set[Path], exited: Collection[Path], edge: Edge | None) -> set[Path]:
+        """Be in `active` too, having left `exited` on the way. Returns the states entered."""
+        before = self.nodes()
+        after = descend(self._root, lambda node: self._active_child(node, active))[1:]
+        again = {node for node in before if self._paths.get(node) in exited}
+        kept = {node for node in {*before} & {*after} if again.isdisjoint(node.chain)}
+        left = [node for node in reversed(before) if node not in kept]
+        entered = [node for node in after if node not in kept]
+        if not active <= {self._paths.get(node) for node in after}:
+            raise self._lost(self._root)
+        if edge or entered:
+            self._run.now.move(left, entered)
+            self.record(edge, left, entered)
+        return {self._paths[node] for node in entered if node in self._paths}
+
+    def record(self, edge: Edge | None, exited: list[Node], entered: list[Node]) -> None:
+        self._run.fired.append(Fired(self._run.now.t, edge, exited, entered))
+
+    def _active_child(self, node: Node, active: set[Path]) -> Node:
+        empty = NO_CHILD if self._paths.get(node) in active else OFF
+        for child in node.children:  # what stands for no child comes last
+            if self._paths.get(child) in active or (
+                child not in self._paths and child.name == empty
+            ):
+                return child
+        raise self._lost(node)
+
+    def _lost(self, node: Node) -> ChartError:
+        return ChartError(
+            f"the transitions machine went where its chart cannot follow, in {node.name!r}; "
+            "bring it over with auto_transitions=True"
+        )

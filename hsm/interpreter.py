@@ -1,0 +1,308 @@
+"""What one step does: which transitions are tried, in which order, and what is recorded.
+
+The engine carries each of them out.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol
+
+from .actions import Action, Intrinsic
+from .configuration import Configuration
+from .engine import Engine
+from .errors import ChartError, UnsettledError, suggest
+from .guards import Guard, Test
+from .layout import Layout
+from .nodes import Edge, Node, entries
+from .quantities import reached
+from .records import Fired, Step
+from .tables import GuardTables, Table
+from .timers import seconds_of
+
+_log = logging.getLogger("holdband")
+_QUIET = Step()
+MAX_ROUNDS = 1000  # of transitions, or of emitted events, before a step counts as never settling
+
+
+class Probe(Protocol):
+    """The test kit's hold on a machine."""
+
+    def firing(self, edge: Edge) -> None: ...
+    def may_run(self, action: Action) -> bool: ...
+
+
+class Interpreter:
+    __slots__ = ("__dict__", "_quiet_table", "news", "now", "queue")  # read in every scan
+
+    def __init__(self, layout: Layout, model: Any) -> None:
+        self.now = Configuration(layout, model)
+        self.queue: deque[tuple[str, Any]] = deque()
+        self.emitted: list[str] = []
+        self.listeners: list[Callable[[Step], object]] = []
+        self.news: list[Step] = []  # that the listeners have not been told
+        self.probe: Probe | None = None
+        self.stepping = False
+        self.fired: list[Fired] = []  # so far in this step
+        self.guests: dict[Node, Any] = {}  # what each keeps for this machine
+        self._engine: Engine | None = Engine.of(layout)
+        self.guards = GuardTables(self.now, self._engine.shared_tables)
+        self._quiet_table: Table | None = None  # set while a step has nothing else to do
+        self._chosen: Edge | None = None  # whose guard has just been found true
+        self._ran: list[Action] = []
+        self._ignored: list[str] = []
+
+    @property
+    def engine(self) -> Engine:
+        self._engine = self._engine or Engine.of(self.now.layout)
+        return self._engine
+
+    def send(self, event: str, data: Any = None) -> None:
+        layout = self.now.layout
+        if event not in layout.events:
+            hint = suggest(event, sorted(layout.events))
+            raise ChartError(f"chart {layout.name!r} has no event {event!r}{hint}")
+        self.queue.append((event, data))
+
+    def step(self, t: float) -> Step:
+        """One scan at a time that has been checked. Call `announce` once its results stand."""
+        table = self._quiet_table
+        if table is None or self.queue:
+            return self._recorded(t, self._scan)
+        now = self.now
+        now.t, models = t, now.models
+        for test, owner, edge in table:
+            if test(models[owner]):
+                return self._recorded(t, self._scan, edge)
+        return _QUIET
+
+    def recheck(self) -> Step:
+        """Try the guards again at the present time, since their inputs have changed."""
+        return self._recorded(self.now.t, self._come_to_rest)
+
+    def announce(self) -> None:
+        while self.news:
+            record = self.news.pop(0)
+            for listener in tuple(self.listeners):
+                try:
+                    listener(record)
+                except Exception:
+                    _log.exception("a listener of %s failed", self.now.layout.name)
+
+    def place(self, paths: Iterable[str]) -> None:
+        """Make these states the active ones at the present time, running no action."""
+        now = self.now
+        now.move(now.active() if now.started else (), now.layout.configuration(paths))
+        self.emitted.clear()
+        self._quiet_table = None
+
+    def abandon(self, path: str) -> None:
+        """Go to `path` though actions raise: try every exit action, and run no other."""
+        for node in reversed(self.now.active()[1:] if self.now.started else []):
+            for action in node.state.on_exit:
+                try:
+                    self.act(action, node.chain[-2])
+                except Exception:
+                    _log.debug("the exit action %s failed again", action.name, exc_info=True)
+        self._ran.clear()
+        self.place([path])
+
+    def force(self, answers: Mapping[Guard, bool], tests: Mapping[Edge, Test]) -> None:
+        self.guards.force(answers, tests)
+        self._quiet_table = None
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        slots: dict[str, Any] = {"now": self.now, "queue": self.queue, "news": []}
+        return {**vars(self), "_engine": None, "guests": {}}, {**slots, "_quiet_table": None}
+
+    # For the engine, and for guests
+
+    def passes(self, edge: Edge) -> bool:
+        return edge is self._chosen or self.guards.passes(edge)
+
+    def begin(self, edge: Edge) -> None:
+        self._chosen = None
+        if self.probe:
+            self.probe.firing(edge)
+
+    def note(self, action: Action) -> bool:
+        """Record an action, and tell whether it is to be run."""
+        self._ran.append(action)
+        return self.probe is None or self.probe.may_run(action)
+
+    def act(self, action: Action, owner: Node) -> None:
+        if not self.note(action):
+            return
+        function, now = action.function, self.now
+        if isinstance(function, Intrinsic):
+            function.perform(self, owner)
+        elif action.wants_data:
+            function(now.models[owner.index], now.data)
+        else:
+            function(now.models[owner.index])
+
+    def arrive(self, edge: Edge, exited: list[Node]) -> list[Node]:
+        resumed: set[Node] = set()
+        entered = edge.fixed_entries or entries(edge.route, self.now.last_child, resumed)
+        self.now.move(exited, entered, resumed)
+        self.fired.append(Fired(self.now.t, edge, exited, entered))
+        return entered
+
+    # One step
+
+    def _recorded(self, t: float, work: Callable[..., None], *arguments: Edge) -> Step:
+        if self.stepping:
+            raise RuntimeError("step() was called from an action of the same machine; use send()")
+        now = self.now
+        now.t, self.stepping, self._quiet_table = t, True, None
+        try:
+            work(*arguments)
+            if not now.leaf.is_busy:
+                self._quiet_table = self.guards.table(now.leaf)
+        finally:
+            record = Step(tuple(self.fired), tuple(self._ignored), tuple(self._ran))
+            self.stepping, self._chosen = False, None
+            self.fired, self._ignored, self._ran = [], [], []
+            if self.listeners and (record.fired or record.ignored):
+                self.news.append(record)
+        return record
+
+    def _scan(self, first: Edge | None = None) -> None:
+        now = self.now
+        if first is None:
+            self._handle_queue()
+        elif first.transition:
+            self._fire(first)
+        self._come_to_rest()
+        if now.leaf.is_busy:
+            self._repeat(now.layout.root)
+            if self.emitted:
+                self._come_to_rest()
+
+    def _handle_queue(self) -> None:
+        now, count = self.now, len(self.queue)  # what is sent meanwhile waits for the next step
+        if not now.started:
+            entered = entries((now.layout.root,), {})
+            now.move((), entered)
+            self.fired.append(Fired(now.t, None, [], entered))
+            self.engine.enter(entered, self)
+        for _ in range(count):
+            if self.emitted:
+                self._come_to_rest()
+            self._handle(*self.queue.popleft())
+
+    def _handle(self, event: str, data: Any) -> None:
+        self.now.data = data
+        if not self._offer(self.now.leaf, event):
+            self._ignored.append(event)
+
+    def _come_to_rest(self) -> None:
+        """Fire the transitions without an event, and handle each emitted event in its turn."""
+        for _ in range(MAX_ROUNDS + len(self.now.layout.emissions)):
+            self._settle()
+            if not self.emitted:
+                return
+            self._handle(self.emitted.pop(0), None)
+        raise self._unsettled()
+
+    def _settle(self) -> None:
+        for _ in range(MAX_ROUNDS):
+            if not self._sweep(self.now.leaf, ()):
+                return
+        raise self._unsettled()
+
+    def _unsettled(self) -> UnsettledError:
+        self.emitted.clear()
+        latest = dict.fromkeys(fired.edge for fired in self.fired[-MAX_ROUNDS // 2 :])
+        cycle = "; ".join(map(repr, latest))
+        return UnsettledError(f"chart {self.now.layout.name!r} never settles; it cycles: {cycle}")
+
+    def _fire(self, edge: Edge, *, chosen: bool = True) -> bool:
+        self._chosen = edge if chosen else None
+        fired = self.engine.carry_out(edge, self)
+        if fired and edge.target is None:
+            self.fired.append(Fired(self.now.t, edge, [], []))
+        return fired
+
+    def _offer(self, leaf: Node, event: str) -> bool:
+        """Offer an event to the region of `leaf`, from the outside in. Whether it was taken."""
+        for node in leaf.local_chain:
+            for edge in node.edges:
+                if edge.event == event and not edge.is_mirrored and self._fire(edge, chosen=False):
+                    return True
+            if node.pause and self.guards.passes(node.pause):
+                return False
+        return self._offer_to_regions(leaf, event) or any(
+            node.guest and node.guest.handle(self, node, event) for node in leaf.local_chain
+        )
+
+    def _offer_to_regions(self, state: Node, event: str) -> bool:
+        taken, changed = False, True
+        for place, region in enumerate(state.children):
+            if changed and (way_out := self._way_out(state, event, place)):
+                return self._fire(way_out)
+            changed = self._offer(self.now.leaves[region], event)
+            taken |= changed
+            if changed and self._has_left(state):
+                break
+        return taken
+
+    def _sweep(self, leaf: Node, outer: tuple[Node, ...]) -> bool:
+        """Fire at most one transition in the region of `leaf`, or else one in each within it."""
+        if edge := self.guards.enabled(leaf) or self._way_out(leaf, None):
+            if edge.transition:
+                return self._fire(edge)
+            if self.now.stopwatches:
+                self.now.stop_counting(self.now.active(edge.source)[1:])
+            return False
+        moved = changed = False
+        for region in leaf.children:
+            # One region's action may have enabled an outer transition, which must win.
+            if changed and any(self._is_preempted(around) for around in (*outer, leaf)):
+                break
+            changed = self._sweep(self.now.leaves[region], (*outer, leaf))
+            moved |= changed
+            if changed and self._has_left(leaf):
+                break
+        return moved
+
+    def _is_preempted(self, state: Node) -> bool:
+        return bool(self.guards.enabled(state) or self._way_out(state, None))
+
+    def _has_left(self, state: Node) -> bool:
+        edge = self.fired[-1].edge if state.has_ways_out and self.fired else None
+        return edge is not None and edge.leaves(state)
+
+    def _way_out(self, state: Node, event: str | None, first: int = 0) -> Edge | None:
+        """The transition by which a region of `state`, from the `first` on, would leave it."""
+        if not state.has_ways_out:
+            return None
+        leaves = (self.now.leaves[r] for r in state.children[first:] if r.has_ways_out)
+        winners = (self._winner(leaf, event) for leaf in leaves)
+        ways = [edge for edge in winners if edge and edge.leaves(state)]
+        return min(ways, key=lambda edge: edge.urgency, default=None)
+
+    def _winner(self, leaf: Node, event: str | None) -> Edge | None:
+        """What would fire or pause in the region of `leaf`, or else leave the regions within it."""
+        if event is None:
+            return self.guards.enabled(leaf) or self._way_out(leaf, None)
+        for edge in (edge for node in leaf.local_chain for edge in node.timed_edges):
+            wanted = (edge.event == event and not edge.is_mirrored) or edge.transition is None
+            if wanted and self.guards.passes(edge):
+                return edge
+        return self._way_out(leaf, event)
+
+    def _repeat(self, node: Node) -> None:
+        now, state = self.now, node.state
+        if state.during and node.parent:
+            model = now.models[node.parent.index]
+            period = 0.0 if state.every is None else seconds_of(state.every)(model)
+            if reached(now.t - now.repeated_at[node], period):
+                now.repeated_at[node] = now.t
+                for action in state.during:
+                    self.act(action, node.parent)
+        if not (node.pause and self.guards.passes(node.pause)):
+            for child in [now.last_child[node]] if node.initial else node.children:
+                self._repeat(child)

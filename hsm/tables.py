@@ -1,0 +1,147 @@
+"""A chart's guards bound to one machine, in flat tables, so that a quiet scan is one loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from .configuration import Configuration
+from .errors import ChartError
+from .guards import Guard, Predicate, Test
+from .nodes import Edge, Node
+from .stopwatch import Stopwatch
+
+Table = tuple[tuple[Test, int, Edge], ...]  # each test, with the index of its model
+
+
+class GuardTables:
+    def __init__(self, now: Configuration, shared: dict[Node, Table]) -> None:
+        self.now = now
+        self.forced: dict[Guard, bool] = {}  # by the test kit
+        self.replaced: dict[Edge, Test] = {}  # likewise: whole guards, timers and all
+        self._shared = shared
+        self._tests: dict[Edge, Test] = {}
+        self._tables: dict[Node, Table] = {}
+
+    def passes(self, edge: Edge) -> bool:
+        return bool(self._test(edge)(self.now.models[edge.owner.index]))
+
+    def table(self, leaf: Node) -> Table:
+        """Every guard to try in the region of `leaf` while that is active, outermost first."""
+        table = self._tables.get(leaf)
+        if table is None:
+            table = self._tables[leaf] = self._make_table(leaf)
+        return table
+
+    def enabled(self, leaf: Node) -> Edge | None:
+        """The first transition without an event that can fire, or else a pause that holds."""
+        models = self.now.models
+        for test, owner, edge in self.table(leaf):
+            if test(models[owner]):
+                return edge
+        return None
+
+    def sample(self, node: Node) -> None:
+        """Have the timed guards in `node` see the model as it now is, and fire nothing."""
+        now = self.now
+        for edge in node.timed_edges:
+            if edge not in self.replaced:
+                self._sampler(edge)(now.models[edge.owner.index])
+        if node.pause and self.passes(node.pause):
+            now.stop_counting(now.active(node)[1:])
+        else:
+            for child in [now.last_child[node]] if node.initial else node.children:
+                self.sample(child)
+
+    def force(self, answers: Mapping[Guard, bool], tests: Mapping[Edge, Test]) -> None:
+        self.forced.update(answers)
+        self.replaced.update(tests)
+        self._tests.clear()
+        self._tables.clear()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The bound tests are closures over this machine, so a copy must bind its own.
+        return {**vars(self), "_shared": {}, "_tests": {}, "_tables": {}}
+
+    def _test(self, edge: Edge) -> Test:
+        if edge not in self._tests:
+            bound = _always if edge.guard is None else EdgeContext(self, edge).bind(edge.guard)
+            self._tests[edge] = self.replaced.get(edge, bound)
+        return self._tests[edge]
+
+    def _make_table(self, leaf: Node) -> Table:
+        plain = not self.forced and not self.replaced
+        if plain and leaf in self._shared:
+            return self._shared[leaf]
+        rows: list[tuple[Test, int, Edge]] = []
+        for edge in (edge for node in leaf.local_chain for edge in node.timed_edges):
+            if edge.timers and edge not in self.replaced:
+                rows.append((self._sampler(edge), edge.owner.index, edge))
+            if edge.event is None:
+                rows.append((self._test(edge), edge.owner.index, edge))
+        # One table for all machines spares memory, and the processor's cache.
+        if plain and all(isinstance(edge.guard, Predicate) for _, _, edge in rows):
+            return self._shared.setdefault(leaf, tuple(rows))
+        return tuple(rows)
+
+    def _sampler(self, edge: Edge) -> Test:
+        """Keeps timers going where `&`, `|` or a missing event would skip them."""
+        tests = [EdgeContext(self, edge).bind(timer.guard) for timer in edge.timers]
+
+        def sample(model: Any) -> bool:
+            for test in tests:
+                test(model)
+            return False
+
+        return sample
+
+
+class EdgeContext:
+    """The guards' view of a machine, from one edge."""
+
+    __slots__ = ("_edge", "_now", "_tables")
+
+    def __init__(self, tables: GuardTables, edge: Edge) -> None:
+        self._tables, self._now, self._edge = tables, tables.now, edge
+
+    @property
+    def model(self) -> Any:
+        return self._now.models[self._edge.owner.index]
+
+    @property
+    def t(self) -> float:
+        return self._now.t
+
+    def forced(self, guard: Guard) -> bool | None:
+        forced = self._tables.forced
+        return forced.get(guard) if forced else None
+
+    def bind(self, guard: Guard) -> Test:
+        forced = self.forced(guard)
+        return guard.bind(self) if forced is None else lambda model: forced
+
+    def data(self) -> Any:
+        return self._now.data
+
+    def time_in_state(self) -> float:
+        return self._now.time_spent(self._edge)
+
+    def has_repeated(self) -> bool:
+        """Whether the source has done anything on a timer since it was entered."""
+        source = self._edge.source
+        return self._now.repeated_at[source] != self._now.entered_at[source]
+
+    def is_complete(self) -> bool:
+        return self._now.is_complete(self._edge.source)
+
+    def is_active(self, path: str) -> bool:
+        if path not in self._edge.watched:  # a chart alone on the bench
+            raise ChartError(f"in_state({path}) names a state outside this chart; force it")
+        return self._now.is_active(self._edge.watched[path])
+
+    def stopwatch(self, guard: Guard) -> Stopwatch:
+        return self._now.stopwatch(self._edge.timer(guard))
+
+
+def _always(model: Any) -> bool:
+    return True

@@ -15,9 +15,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from holdband.cli.serving import connect
+from holdband.field import Callables, Connection, Runner
 from holdband.loops import BandPI
-from holdband.plants import Callables, Connection, Runner, Scenario, Sensor
-from holdband.plants.field.serving import connect
+from holdband.plants import Scenario, Sensor
 from holdband.supervisors import Planner, Supervisor
 
 HOLDBAND = [sys.executable, "-m", "holdband.cli"]

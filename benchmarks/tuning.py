@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from holdband.loops import Controller, PeriodicPID
-from holdband.plants import Log, simulate
+from holdband.plants import simulate
 from holdband.supervisors import Supervisor
+from holdband.traces import Log
 from holdband.tuning import Model, reproduce_paper, tune
 from holdband.tuning.batch import FAMILIES
 from holdband.tuning.paper import CONTENDERS, Contender

@@ -13,10 +13,11 @@ from rich.console import Group
 from rich.live import Live
 from rich.logging import RichHandler
 
-from ..plants import Runner, Scenario
-from ..plants.field import serving
-from ..plants.loopset import LoopSet
+from ..field import Runner
+from ..plants import Scenario
 from ..supervisors import Planner, Supervisor
+from ..traces.scanned import Scanned
+from . import serving
 from .targets import load
 from .terminal import Table, console, number, show
 
@@ -73,7 +74,7 @@ def serve(target: str, protocol: str, port: int | None, duration: float | None) 
 
 
 def _status(runner: Runner, shadow: bool) -> Group:
-    loops, stats = LoopSet(runner.control), runner.stats
+    loops, stats = Scanned(runner.control), runner.stats
     shown = list(loops.loops.values())
     room = max(console.height - 8, 3)
     if len(shown) > room:  # those that need attention first

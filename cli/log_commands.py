@@ -117,7 +117,7 @@ def tune(
 
 
 def _read(path: Path, *options: Any) -> Any:
-    from ..plants import Log
+    from ..traces import Log
 
     names = ("time", "time_unit", "day_first", "decimal", "encoding", "sheet")
     return Log(path, **dict(zip(names, options, strict=True)))

@@ -15,8 +15,8 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from ..diagrams.picture import printable
-from ..plants import LoopTrace
-from ..plants.model import Array
+from ..traces import LoopTrace
+from ..traces.arrays import Array
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb2", "#e08a1e", "#3a9a5b", "#c0392b", "#8a97a3"
 PALETTE = (GREY, "#8e6bbf", GREEN, RED, ORANGE, BLUE)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ..diagrams import render, to_dot
 from ..diagrams.layout_engine import draw
-from ..plants import Scenario, Trace
-from ..plants.loopset import LoopSet
+from ..plants import Scenario
+from ..traces import Trace
+from ..traces.scanned import Scanned
 from .plots import loop_plot
 from .report import Report, staged
 from .terminal import Table, number, progress, show
@@ -51,7 +52,7 @@ def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Rep
         "Yellow states were active at the end. Transitions are counted; red arrows were unused."
     )
     report.image(draw(to_dot(scenario.control, trace=trace), "svg"), "The chart")
-    loops = LoopSet(scenario.control)
+    loops = Scanned(scenario.control)
     if loops.planner:
         one_of_each = {loop.chart: loop for loop in reversed(loops.loops.values())}
         for supervisor in list(one_of_each.values())[::-1][:MAX_CHARTS]:

@@ -1,6 +1,6 @@
 """The errors of charts, and help with mistyped names."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class ChartError(ValueError):
@@ -29,3 +29,9 @@ def checked_name(what: str, name: object) -> str:
     if not isinstance(name, str) or not name.strip():
         raise ChartError(f"{what} needs a name that is text and not blank, not {name!r}")
     return name
+
+
+def check_tags(role: str, tags: Iterable[str], known: Collection[str]) -> None:
+    for tag in tags:
+        if tag not in known:
+            raise ValueError(f"{role}: unknown tag {tag!r}{suggest(tag, known)}")

@@ -1,39 +1,36 @@
-"""What loops are connected to: models, recordings and equipment; and the runs against them."""
+"""Models of plants and instruments, and simulation."""
 
-from .field.connection import Callables, Connection, Driver
-from .field.modbus import Modbus, Register
-from .field.opcua import OpcUa
-from .field.runner import Runner
+import importlib
+from typing import Any
+
 from .instruments import Sensor, Valve
 from .linear import LinearPlant, TransferFunction, lag
-from .logs.log import Log
-from .metrics import Metrics
 from .model import OdePlant, Plant, Replay
-from .oscillation import find_oscillation
 from .simulation import Scenario, simulate
-from .trace import LoopTrace, Trace
+
+# Names of other packages that programs may import from here too.
+_ALSO = {
+    "field": ("Callables", "Connection", "Driver", "Modbus", "OpcUa", "Register", "Runner"),
+    "traces": ("Log", "LoopTrace", "Metrics", "Trace", "find_oscillation"),
+}
 
 __all__ = [
-    "Callables",
-    "Connection",
-    "Driver",
     "LinearPlant",
-    "Log",
-    "LoopTrace",
-    "Metrics",
-    "Modbus",
     "OdePlant",
-    "OpcUa",
     "Plant",
-    "Register",
     "Replay",
-    "Runner",
     "Scenario",
     "Sensor",
-    "Trace",
     "TransferFunction",
     "Valve",
-    "find_oscillation",
     "lag",
     "simulate",
 ]
+__all__.extend(name for names in _ALSO.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    for package, names in _ALSO.items():
+        if name in names:
+            return getattr(importlib.import_module(f"..{package}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

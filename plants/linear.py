@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ..hsm.errors import suggest
 from ..hsm.quantities import finite, not_negative
-from .model import Array, Signals
+from ..traces.arrays import Array
+from .model import Signals
 
 MAX_DELAY_SAMPLES = 1_000_000
 

@@ -8,14 +8,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..hsm.quantities import TOLERANCE
+from ..traces.arrays import Array
 
 if TYPE_CHECKING:
-    from .logs.log import Log
+    from ..traces.logs.log import Log
 
-Array = NDArray[np.float64]
 Signals = Mapping[str, float]
 
 
@@ -93,7 +93,7 @@ class Replay:
         cls, log: Log | str | os.PathLike[str], columns: Mapping[str, str | int]
     ) -> Replay:
         """Replay a log file. `columns` gives the column for each tag."""
-        from .logs.log import Log
+        from ..traces.logs.log import Log
 
         log = log if isinstance(log, Log) else Log(log)
         for note in log.notes:

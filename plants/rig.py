@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, cast
 
-from ..hsm.errors import suggest
+from ..hsm.errors import check_tags, suggest
 from ..hsm.quantities import finite, reached
 from ..loops.controller import reading
-from .instruments import Probe
+from ..traces.scanned import Scanned
+from .instruments import Probe, Sensor, Valve
 from .linear import LinearPlant, is_linear
-from .loopset import LoopSet
 from .model import Plant, Signals
 
-if TYPE_CHECKING:
-    from .simulation import Scenario
-
 Profile = float | Mapping[float, float] | Callable[[float], float]
+
+
+class Setup(Protocol):
+    """What a rig reads of a scenario."""
+
+    @property
+    def plant(self) -> Any: ...
+    @property
+    def disturbances(self) -> Mapping[str, Profile]: ...
+    @property
+    def sensors(self) -> Mapping[str, Sensor]: ...
+    @property
+    def valves(self) -> Mapping[str, Valve]: ...
+    @property
+    def seed(self) -> int: ...
 
 
 class Schedule:
@@ -44,7 +56,7 @@ class Schedule:
 
 
 class Rig:
-    def __init__(self, scenario: Scenario, loops: LoopSet) -> None:
+    def __init__(self, scenario: Setup, loops: Scanned) -> None:
         check_tags("sensors", scenario.sensors, loops.measured)
         check_tags("valves", scenario.valves, loops.actuated)
         self._loops = loops
@@ -102,13 +114,7 @@ class Rig:
                 self.actual[tag] = reading(outputs.get(tag))
 
 
-def check_tags(role: str, tags: Iterable[str], known: Collection[str]) -> None:
-    for tag in tags:
-        if tag not in known:
-            raise ValueError(f"{role}: unknown tag {tag!r}{suggest(tag, known)}")
-
-
-def _as_plant(plant: object, loops: LoopSet) -> Plant:
+def _as_plant(plant: object, loops: Scanned) -> Plant:
     # scipy.signal's systems have a step method too, which is their step response.
     steps = callable(getattr(plant, "step", None)) and not type(plant).__module__.startswith(
         "scipy"

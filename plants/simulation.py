@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypedDict, Unpack
 
+from ..hsm.errors import check_tags
 from ..hsm.quantities import finite, positive, reached
+from ..traces.recorder import Recorder
+from ..traces.scanned import Control, Scanned
+from ..traces.trace import Trace
 from .instruments import Sensor, Valve
-from .loopset import Control, LoopSet
-from .recorder import Recorder
-from .rig import Profile, Rig, Schedule, check_tags
-from .trace import Trace
+from .rig import Profile, Rig, Schedule
 
 MAX_SAMPLES = 20_000_000  # scans times loops; the trace takes about 60 bytes for each
 Progress = Callable[[int, int], object]
@@ -52,7 +53,7 @@ class Scenario:
 
     def run(self, progress: Progress | None = None) -> Trace:
         """Run it. `progress(done, total)` is called now and then."""
-        loops = LoopSet(self.control)
+        loops = Scanned(self.control)
         count = self._count(len(loops.loops))
         check_tags("setpoints", self.setpoints, loops.loops)
         setpoints = [

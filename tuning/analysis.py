@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..loops.band import EDGE
-from ..plants import Log, find_oscillation
-from ..plants.logs.columns import Column
-from ..plants.metrics import movement
-from ..plants.model import Array
-from ..plants.oscillation import Oscillation
+from ..traces import Log, find_oscillation
+from ..traces.arrays import Array
+from ..traces.logs.columns import Column
+from ..traces.metrics import movement
+from ..traces.oscillation import Oscillation
 
 LEAST_SAMPLES = 20
 MARGIN = 1.05  # the band clears the largest deviation by this much

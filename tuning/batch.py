@@ -13,7 +13,7 @@ from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI
 from ..loops.band import EDGE
 from ..loops.controller import bounds
 from ..plants.instruments import Probe, Sensor
-from ..plants.model import Array
+from ..traces.arrays import Array
 from .problem import SMALL_MOVE, Problem, Trial
 from .process import sampled
 

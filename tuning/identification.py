@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from ..hsm.quantities import finite
-from ..plants.model import Array
+from ..traces.arrays import Array
 from .process import Model
 
 LEAST_SAMPLES = 20

@@ -11,9 +11,10 @@ from functools import partial
 from typing import Any
 
 from ..loops import BandPI
-from ..plants import Valve, find_oscillation, simulate
+from ..plants import Valve, simulate
 from ..plants.simulation import Progress
 from ..supervisors import Supervisor
+from ..traces import find_oscillation
 from .jobs import run_all
 
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI, PeriodicPID
-from ..plants import LoopTrace, Metrics, Sensor, lag, simulate
+from ..plants import Sensor, lag, simulate
 from ..plants.rig import Profile
 from ..plants.simulation import Progress
 from ..supervisors import Supervisor
+from ..traces import LoopTrace, Metrics
 from .jobs import run_all
 
 K, TI, PERIOD, H_MAX, E_LIM, DURATION = 1.83, 0.457, 0.05, 0.5, 0.01, 20.0

@@ -13,9 +13,10 @@ import numpy as np
 from ..hsm.quantities import finite, not_negative, positive
 from ..loops import Controller, PeriodicPID
 from ..loops.controller import Limits, bounds
-from ..plants import LinearPlant, LoopTrace, Sensor, simulate
-from ..plants.model import Array
+from ..plants import LinearPlant, Sensor, simulate
 from ..supervisors import Supervisor
+from ..traces import LoopTrace
+from ..traces.arrays import Array
 from .process import Model
 
 MAX_MS = 1.6

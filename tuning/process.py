@@ -11,7 +11,7 @@ import numpy as np
 from ..hsm.quantities import finite, not_negative, positive
 from ..plants import TransferFunction
 from ..plants.linear import hold_equivalent, realise
-from ..plants.model import Array
+from ..traces.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..plants.model import Array
+from ..traces.arrays import Array
 from .batch import run_batch
 from .problem import HUNTING, MAX_MS, Problem
 from .process import peak_sensitivity

@@ -15,10 +15,10 @@ import numpy as np
 
 from ..loops import Controller
 from ..loops.controller import Limits
-from ..plants import Log
-from ..plants.logs.columns import Column
-from ..plants.model import Array
 from ..plants.simulation import Progress
+from ..traces import Log
+from ..traces.arrays import Array
+from ..traces.logs.columns import Column
 from .analysis import resolution, round_up
 from .batch import build, keywords
 from .identification import Identification, identify

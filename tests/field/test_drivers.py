@@ -15,8 +15,8 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 from pytest import approx
 
-from holdband.plants import Callables, Connection, Modbus, OpcUa, Register, Runner
-from holdband.plants.field.connection import Beat
+from holdband.field import Callables, Connection, Modbus, OpcUa, Register, Runner
+from holdband.field.connection import Beat
 from support import free_port, make_loop
 
 

@@ -8,8 +8,8 @@ import threading
 
 import pytest
 
-from holdband.plants import Callables, Connection, Runner
-from holdband.plants.field.serving import connect
+from holdband.cli.serving import connect
+from holdband.field import Callables, Connection, Runner
 from holdband.supervisors import Planner
 from support import command_line, eventually, free_port, make_loop
 
@@ -117,7 +117,7 @@ def test_an_exception_writes_the_safe_output_and_sigkill_loses_nothing(start, tm
     run.wait()
     (tmp_path / "crash.py").write_text(
         f"""{PLANT}
-from holdband.plants.field.serving import connect
+from holdband.cli.serving import connect
 def crash(t):
     print(scenario.control.output)
     raise KeyError

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from holdband.plants import Callables, Connection, Runner
+from holdband.field import Callables, Connection, Runner
 from holdband.supervisors import Planner, SnapshotError
 from support import boom, eventually, make_loop
 

@@ -13,10 +13,12 @@ MAY_IMPORT = {
     "loops": {"hsm"},
     "supervisors": {"hsm", "loops"},
     "diagrams": {"hsm"},
-    "plants": CORE,
-    "tuning": {*CORE, "plants"},
+    "traces": CORE,
+    "plants": {*CORE, "traces"},
+    "field": {*CORE, "traces"},
+    "tuning": {*CORE, "traces", "plants"},
     "codegen": CORE,
-    "cli": {*CORE, "diagrams", "plants", "tuning", "codegen"},
+    "cli": {*CORE, "diagrams", "traces", "plants", "field", "tuning", "codegen"},
 }
 FOLDERS = sorted(marker.parent.name for marker in ROOT.glob("*/py.typed"))
 

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy import signal
 
-from holdband.plants import Log
+from holdband.traces import Log
 from holdband.tuning.identification import identify
 from support import measured_data
 

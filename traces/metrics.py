@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..loops.band import EDGE
-from .model import Array
-
-if TYPE_CHECKING:
-    from .trace import LoopTrace
+from .arrays import Array
 
 STEADY_SAMPLES = 5  # a setpoint that changes sooner is a ramp, not a step
+
+
+class Samples(Protocol):
+    """What the metrics read of a loop's trace."""
+
+    t: Array
+    dt: float
+    setpoint: Array
+    actual: Array
+    command: Array
+    half_width: Array
+    updated: NDArray[np.bool_]
+
+    @property
+    def mode(self) -> NDArray[np.str_]: ...
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,7 @@ class Metrics:
     reversals: int
 
 
-def measure(loop: LoopTrace) -> Metrics:
+def measure(loop: Samples) -> Metrics:
     in_auto = loop.mode == "auto"
     counted = in_auto & np.isfinite(loop.actual)
     error, width = np.abs(loop.setpoint - loop.actual)[counted], loop.half_width[counted]
@@ -70,7 +82,7 @@ def movement(command: Array) -> tuple[float, int]:
     return float(np.abs(moves).sum()), int((np.diff(directions) != 0).sum())
 
 
-def _first_step(loop: LoopTrace, in_auto: NDArray[np.bool_]) -> tuple[slice, float] | None:
+def _first_step(loop: Samples, in_auto: NDArray[np.bool_]) -> tuple[slice, float] | None:
     """The samples of the first step at least half as large as any, and where it starts from."""
     changes = np.flatnonzero((np.diff(loop.setpoint) != 0) | (in_auto[1:] != in_auto[:-1])) + 1
     starts, stops = np.r_[0, changes], np.r_[changes, len(in_auto)]
@@ -88,7 +100,7 @@ def _first_step(loop: LoopTrace, in_auto: NDArray[np.bool_]) -> tuple[slice, flo
 
 
 def _step_response(
-    loop: LoopTrace, in_auto: NDArray[np.bool_]
+    loop: Samples, in_auto: NDArray[np.bool_]
 ) -> tuple[float | None, float | None, float | None]:
     step = _first_step(loop, in_auto)
     if step is None or not np.isfinite(loop.actual[step[0]]).any():

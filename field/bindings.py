@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 
-from ...supervisors import Supervisor
-from ..loopset import LoopSet
-from ..rig import check_tags
+from ..hsm.errors import check_tags
+from ..supervisors import Supervisor
+from ..traces.scanned import Scanned
 from .connection import MODE_CODES, Beat, Connection, Values
 
 _log = logging.getLogger("holdband")
 _COMMANDS = {0.0: "shutdown", 1.0: "start", 2.0: "manual", 3.0: "auto"}
 
 
-def check_bindings(loops: LoopSet, connections: Sequence[Connection]) -> None:
+def check_bindings(loops: Scanned, connections: Sequence[Connection]) -> None:
     if len({id(connection.driver) for connection in connections}) < len(connections):
         raise ValueError("two connections share a driver; join them, or give each its own")
     needed = {"measurements": loops.measured, "commands": loops.actuated}
@@ -27,7 +27,7 @@ def check_bindings(loops: LoopSet, connections: Sequence[Connection]) -> None:
             raise ValueError(f"{role}: no connection has a point for {missing[0]!r}")
 
 
-def operate(loops: LoopSet, connection: Connection, entered: Values) -> None:
+def operate(loops: Scanned, connection: Connection, entered: Values) -> None:
     """Carry out what an operator has entered."""
     for tag, point in connection.setpoints.items():
         if point in entered:
@@ -54,7 +54,7 @@ def _command(loop: Supervisor, code: float | None, value: float | None) -> None:
         _log.warning("%s: %g is not a mode; use 0, 1, 2 or 3", loop.tag, code)
 
 
-def outputs(loops: LoopSet, connection: Connection, beat: int, *, safe: bool = False) -> Values:
+def outputs(loops: Scanned, connection: Connection, beat: int, *, safe: bool = False) -> Values:
     """What each point should hold: now, or with `safe` when the run ends."""
     by_tag = loops.loops
     values: Values = {}

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 from scipy.signal import lfilter
 
-from holdband.plants import TransferFunction, find_oscillation, lag
+from holdband.plants import TransferFunction, lag
+from holdband.traces import find_oscillation
 from holdband.tuning import sweep_limit_cycles
 
 T = np.arange(3000) * 0.1

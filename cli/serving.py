@@ -10,12 +10,12 @@ from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from ..loopset import Control, LoopSet
-from ..rig import Rig
-from ..simulation import Scenario
-from .connection import Connection
-from .modbus import Modbus, Register
-from .opcua import OpcUa
+from ..field.connection import Connection
+from ..field.modbus import Modbus, Register
+from ..field.opcua import OpcUa
+from ..plants.rig import Rig
+from ..plants.simulation import Scenario
+from ..traces.scanned import Control, Scanned
 
 HOST = "127.0.0.1"
 ROLES = ("measurements", "commands", "setpoints", "modes", "manual_values")
@@ -30,7 +30,7 @@ class Store(NamedTuple):
 
 def points(control: Control, protocol: str) -> dict[str, dict[str, Any]]:
     """By role and tag: float32 registers in tag order, or nodes such as `TAG.measurement`."""
-    loops = LoopSet(control)
+    loops = Scanned(control)
     if protocol == "modbus" and 2 * len(loops.measured) > SPACING:
         raise ValueError(f"the Modbus map has room for {SPACING // 2:,} tags")
     tags = dict(zip(ROLES, [loops.measured, loops.actuated, *[list(loops.loops)] * 3], strict=True))
@@ -60,7 +60,7 @@ async def serve(
     scenario: Scenario, protocol: str, port: int, duration: float, ready: Callable[[str], object]
 ) -> None:
     """Run the scenario's plant, sensors, valves and disturbances in real time, with no loops."""
-    loops, bound = LoopSet(scenario.control), points(scenario.control, protocol)
+    loops, bound = Scanned(scenario.control), points(scenario.control, protocol)
     rig = Rig(scenario, loops)
     everything: list[Any] = [
         *(p for role in bound.values() for p in role.values()),

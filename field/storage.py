@@ -17,9 +17,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from ...supervisors import SnapshotError, snapshot
-from ..loopset import LoopSet
-from ..trace import header
+from ..supervisors import SnapshotError, snapshot
+from ..traces.scanned import Scanned
+from ..traces.trace import header
 
 _log = logging.getLogger("holdband")
 MAX_STATE_BYTES = 200_000_000
@@ -73,7 +73,7 @@ class Background:
 class TraceFile:
     """A simulation's CSV columns, then the clock time. It adds to a file of the same loops."""
 
-    def __init__(self, path: Path, loops: LoopSet) -> None:
+    def __init__(self, path: Path, loops: Scanned) -> None:
         self._path, self._loops = path, loops
         self._header = _csv([[*header([*loops.loops], loops.signals, bool(loops.planner)), "utc"]])
         self._updates = {tag: loop.controller.updates for tag, loop in loops.loops.items()}
@@ -105,7 +105,7 @@ class TraceFile:
 class StateFile:
     """A snapshot with the Unix time `saved_at`, replaced atomically."""
 
-    def __init__(self, path: Path, loops: LoopSet, max_age: float) -> None:
+    def __init__(self, path: Path, loops: Scanned, max_age: float) -> None:
         self._path, self._loops = path, loops
         self._seen: object = None
         # One bad value must not keep a trip from being saved.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
 
-from ...hsm.quantities import positive
+from ..hsm.quantities import positive
 
 MODE_CODES = {"shutdown": 0, "startup": 1, "manual": 2, "auto": 3}
 Values = dict[Hashable, float]

@@ -8,8 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from typing import Any, Literal
 
-from ...hsm.errors import suggest
-from ...hsm.quantities import finite, positive
+from ..hsm.errors import suggest
+from ..hsm.quantities import finite, positive
 from .connection import Beat, as_bit
 
 _FORMATS = {

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..hsm import Step
 from ..supervisors import Planner
-from .loopset import Control, LoopSet
+from .scanned import Control, Scanned
 
 
 class Event(NamedTuple):
@@ -16,7 +16,7 @@ class Event(NamedTuple):
     text: str
 
 
-def watch(loops: LoopSet, report: Callable[[Event], object]) -> Callable[[], None]:
+def watch(loops: Scanned, report: Callable[[Event], object]) -> Callable[[], None]:
     """Report events as they happen. Returns a function that stops it."""
     stops = [unit.subscribe(_Watcher(tag, unit, report)) for tag, unit in loops.watchable.items()]
 

@@ -10,7 +10,7 @@ from ..supervisors import Cascade, Planner, Supervisor
 Control = Supervisor | Planner
 
 
-class LoopSet:
+class Scanned:
     def __init__(self, control: Control) -> None:
         # What `compile_c` returns acts as the supervisor or planner that it was made from.
         original = getattr(control, "_original", control)

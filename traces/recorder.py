@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from typing import Self
 
@@ -10,14 +11,13 @@ import numpy as np
 
 from ..hsm import Step
 from ..hsm.nodes import Edge
-from .journal import Event, watch
-from .loopset import LoopSet
-from .model import Signals
+from .events import Event, watch
+from .scanned import Scanned
 from .trace import LoopTrace, Trace
 
 
 class Recorder:
-    def __init__(self, loops: LoopSet, count: int, dt: float) -> None:
+    def __init__(self, loops: Scanned, count: int, dt: float) -> None:
         self._loops, self._dt = loops, dt
         self._t = np.arange(count, dtype=float) * dt
         self._numbers = np.empty((count, len(loops.loops), 6))
@@ -38,7 +38,7 @@ class Recorder:
         for stop in self._stops:
             stop()
 
-    def record(self, actual: Signals) -> None:
+    def record(self, actual: Mapping[str, float]) -> None:
         row, loops = self._row, self._loops.loops
         self._numbers[row] = [
             (

@@ -9,7 +9,7 @@ from collections.abc import Hashable
 from .connection import Connection, Values
 
 
-class Screen:
+class OperatorEntries:
     def __init__(self, connection: Connection, *, shadow: bool) -> None:
         self._driver = connection.driver
         self._followed = set(connection.setpoints.values()) if shadow else set()

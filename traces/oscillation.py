@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .model import Array
+from .arrays import Array
 
 CYCLES = 4  # the fewest that count as sustained
 LIKENESS = 0.5  # the least correlation of the signal with itself one and two periods later

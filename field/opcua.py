@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...hsm.quantities import positive
+from ..hsm.quantities import positive
 from .connection import as_bit
 
 T = TypeVar("T")

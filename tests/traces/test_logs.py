@@ -5,8 +5,9 @@ import openpyxl
 import pytest
 from pytest import approx
 
-from holdband.plants import Log, Replay
-from holdband.plants.logs import grid
+from holdband.plants import Replay
+from holdband.traces import Log
+from holdband.traces.logs import grid
 from support import measured_data
 
 CLEAN = "Time,PV,Temp °C\n0,1.5,20\n10,2.25,21\n20,-3,22\n30,1200.5,23\n"

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...hsm.errors import suggest
-from ..model import Array
+from ..arrays import Array
 from .columns import Column, Columns
 
 UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}

@@ -15,10 +15,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from ...hsm.quantities import positive, reached
-from ..journal import Event, watch
-from ..loopset import Control, LoopSet
-from . import panel
+from ..hsm.quantities import positive, reached
+from ..traces.events import Event, watch
+from ..traces.scanned import Control, Scanned
+from . import bindings
 from .channel import Channel
 from .connection import Connection
 from .storage import StateFile, TraceFile
@@ -78,10 +78,10 @@ class Runner:
         self.connections = [connections] if isinstance(connections, Connection) else [*connections]
         self.period = positive("period", period)
         self.stats = RunStats()
-        self._loops = LoopSet(control)
+        self._loops = Scanned(control)
         self._clock = clock
         self._stopping = False
-        panel.check_bindings(self._loops, self.connections)
+        bindings.check_bindings(self._loops, self.connections)
 
     def stop(self) -> None:
         """End the run after the present scan. Safe from any thread."""
@@ -176,18 +176,18 @@ class Runner:
             for tag, point in channel.connection.measurements.items():
                 measurements[tag] = values.get(point, math.nan)
             if entered:
-                panel.operate(self._loops, channel.connection, entered)
+                bindings.operate(self._loops, channel.connection, entered)
         for channel in channels:
             for tag, point in channel.connection.commands.items():
                 if channel.cannot_write(point):  # the loop is open, so it must hold, then trip
                     measurements[tag] = math.nan
         self._loops.scan(t, measurements)
         for channel in channels:
-            channel.publish(panel.outputs(self._loops, channel.connection, self.stats.scans))
+            channel.publish(bindings.outputs(self._loops, channel.connection, self.stats.scans))
 
     def _make_safe(self, channels: list[Channel]) -> None:
         for channel in channels:
-            channel.finish(panel.outputs(self._loops, channel.connection, 0, safe=True))
+            channel.finish(bindings.outputs(self._loops, channel.connection, 0, safe=True))
         for channel in channels:
             if not channel.finished():
                 self.stats.unsafe.append(str(channel.connection.driver))

@@ -6,7 +6,7 @@ import csv
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ..hsm import Machine
 from ..hsm.nodes import Edge
 from ..supervisors.wiring import UnknownTagError
-from .journal import Event
-from .metrics import Metrics, measure
-from .model import Array
+from .arrays import Array
+from .events import Event
+from .metrics import Metrics, Samples, measure
 
 COLUMNS = ("setpoint", "measurement", "command", "updated", "state")
 
@@ -42,7 +42,7 @@ class LoopTrace:
         return np.array([modes[state] for state in self.state])
 
     def metrics(self) -> Metrics:
-        return measure(self)
+        return measure(cast(Samples, self))  # frozen, so not quite the protocol
 
 
 @dataclass(frozen=True, eq=False, repr=False)

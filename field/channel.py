@@ -9,9 +9,9 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 
-from ...loops.controller import reading
+from ..loops.controller import reading
 from .connection import Connection, Values
-from .screen import Screen
+from .operator_entries import OperatorEntries
 
 _log = logging.getLogger("holdband")
 RETRY = 0.5  # seconds from a failure to the next attempt
@@ -23,7 +23,7 @@ class Channel:
         self._driver, self._shadow = connection.driver, shadow
         self._patience = patience  # how long a scan waits for a reading
         self._networked = getattr(self._driver, "networked", False)
-        self._screen = Screen(connection, shadow=shadow)
+        self._entries = OperatorEntries(connection, shadow=shadow)
         self._points = list(
             dict.fromkeys([*connection.measurements.values(), *connection.operator_points])
         )
@@ -63,7 +63,7 @@ class Channel:
         """The readings since the last call, and what an operator has entered."""
         with self._changed:
             fresh, self._fresh = self._fresh, {}
-            self._collected = dict(self._screen.entered)
+            self._collected = dict(self._entries.entered)
             return fresh, self._collected
 
     def cannot_write(self, point: Hashable) -> bool:
@@ -72,7 +72,7 @@ class Channel:
 
     def publish(self, values: Values) -> None:
         with self._changed:
-            self._screen.answered(self._collected)
+            self._entries.answered(self._collected)
             self._wanted, self._write_wanted = values, not self._shadow
             self._changed.notify_all()
 
@@ -137,7 +137,7 @@ class Channel:
             self._regain()
         with self._changed:
             self._fresh = values
-            for point in self._screen.see(values):
+            for point in self._entries.see(values):
                 self._written[point] = (values[point], began)  # not what we wrote, any more
             self._prompt = self._prompt or took < self._patience
             self._reading = False
@@ -150,7 +150,7 @@ class Channel:
             for point, value in self._wanted.items():
                 last, when = self._written.get(point, (None, now))
                 old = point in self._commands and now - when >= refresh
-                if (value != last or old) and point not in self._screen.entered:
+                if (value != last or old) and point not in self._entries.entered:
                     due[point] = value
         if not due:
             return
@@ -164,7 +164,7 @@ class Channel:
             self._report("write", point, failed.get(point))
             self._written[point] = (math.nan if point in failed else value, now)
             if point not in failed:
-                self._screen.wrote(point, value)
+                self._entries.wrote(point, value)
 
     def _write_last(self, values: Values) -> bool:
         try:
@@ -180,7 +180,7 @@ class Channel:
         with self._changed:
             self._down, self._prompt, self._reading = True, False, False
             self._written.clear()
-            self._screen.forget()
+            self._entries.forget()
             self._changed.notify_all()
         self._close()
         with self._changed:

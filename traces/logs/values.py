@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from dateutil import parser as dates
 
-from ..model import Array
+from ..arrays import Array
 
 DAY = 86400.0
 # A mark that cannot be grouping thousands, or that follows the other mark.

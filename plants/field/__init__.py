@@ -1,1 +1,0 @@
-"""Running loops on equipment, in real time."""

@@ -6,11 +6,12 @@ SOURCE := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 .PHONY: demo test bench lint types
 
 demo: $(VENV)/.product
-	$(BIN)/holdband demo --out out/demo
+	$(BIN)/holdband simulate examples/kiln.py --out out/demo
 
 # Many tests start the command, which is slow to import if it cannot keep its bytecode.
 test: lint types
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal --chart-target tests/shipped.py:full_plant --chart-fail-under 100
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal --chart-fail-under 100 \
+		--chart-target tests/shipped.py:full_plant --chart-target tests/shipped.py:resting_plant
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py

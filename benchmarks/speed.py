@@ -11,6 +11,7 @@ import sys
 import tracemalloc
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import peers
 from simple_pid import PID
@@ -18,7 +19,21 @@ from transitions.extensions import HierarchicalMachine
 
 from holdband.hsm import Chart, Machine, State, Transition
 from holdband.loops import BandPI
-from holdband.supervisors import Planner, Supervisor
+from holdband.supervisors import (
+    Alarm,
+    Computed,
+    Despike,
+    Feedforward,
+    GainSchedule,
+    LowSelect,
+    Planner,
+    Pulse,
+    Ratio,
+    Split,
+    Supervisor,
+    Switch,
+    Vote,
+)
 
 Step = Callable[[float, float, float], float]
 
@@ -190,6 +205,71 @@ def thousand_loops() -> None:
     print(f"    with 200 changes of state in every scan as well: {1e3 * took['churn']:.1f} ms")
 
 
+def holding_scan(tags: list[str], **blocks: Any) -> Callable[[], float]:
+    """Times the scans of a planner whose loops all hold, on readings that keep changing."""
+    signals = blocks.get("signals", [])
+    plant = Planner(map(loop, tags), **blocks)
+    readings = [dict.fromkeys([*tags, *signals], x) for x in (299.0, 299.5)]
+
+    def scan() -> float:
+        began = perf_counter()
+        for each in readings * 5:
+            plant.step(max(plant.t, 0) + 0.1, each)
+        return (perf_counter() - began) / 10
+
+    scan()
+    return scan
+
+
+def blocks() -> None:
+    tags = [f"FIC_{i}" for i in range(1000)]
+    pids = [PID(0.13, 0.001, 0, setpoint=300, output_limits=(0, 100)) for _ in tags]
+
+    def theirs() -> float:
+        began = perf_counter()
+        for pid in pids * 10:
+            pid(299.0, dt=0.1)
+        return (perf_counter() - began) / 10
+
+    def each(role: str, make: Callable[[str], object]) -> Callable[[], float]:
+        made = {f"{tag} block": make(tag) for tag in tags}
+        given = [*made.values()] if role == "links" else made
+        return holding_scan(tags, signals=["a", "b", "c"], **{role: given})
+
+    def schedule(tag: str, end: float) -> GainSchedule:
+        return GainSchedule("a", tag, {0: {"kp": 1}, end: {"kp": 9}})
+
+    kinds = {
+        "Vote": each("inputs", lambda tag: Vote(["a", "b", "c"], spread=5)),
+        "Computed": each("inputs", lambda tag: Computed(max, tag, "a")),
+        "Despike": each("inputs", lambda tag: Despike(tag, 5)),
+        "Ratio": each("links", lambda tag: Ratio("a", tag, 1)),
+        "Feedforward": each("links", lambda tag: Feedforward("a", tag, 1, reference=299)),
+        "GainSchedule": each("links", lambda tag: schedule(tag, 200)),
+        "GainSchedule as it retunes": each("links", lambda tag: schedule(tag, 900)),
+        "Pulse": each("outputs", lambda tag: Pulse(tag, 10, 1, 1)),
+        "Split": each("outputs", lambda tag: Split(tag, 0, 50)),
+        "LowSelect": each("outputs", lambda tag: LowSelect(tag, tags[tags.index(tag) - 1])),
+        "Switch": each("outputs", lambda tag: Switch(when=lambda plant: True)),
+        "Alarm": each("alarms", lambda tag: Alarm(tag, high=400, delay=5)),
+    }
+    took = in_turn(21, holdband=holding_scan(tags), simple_pid=theirs, **kinds)
+    plain, ratio = took["holdband"], took["holdband"] / took["simple_pid"]
+    figures = f"holdband {1e3 * plain:.2f} ms, simple_pid {1e3 * took['simple_pid']:.2f} ms"
+    report("A holding scan of 1,000 loops", figures, ratio, "at most 2 times", ratio <= 2)
+    costs = {name: (took[name] - plain) / plain for name in kinds}
+    retuning = costs.pop("GainSchedule as it retunes")
+    figures, worst = ", ".join(f"{n} {cost:.2f}" for n, cost in costs.items()), max(costs.values())
+    report("A block, in holding loops", figures, worst, "at most 1", worst <= 1)
+    report(
+        "A GainSchedule whose source moves",
+        "retuning in every scan",
+        retuning,
+        "at most 1",
+        retuning <= 1,
+    )
+
+
 def importing() -> None:
     def timed(module: str) -> Callable[[], float]:
         code = (
@@ -211,5 +291,13 @@ def importing() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (holding, change_of_state, same_chart, scaling, thousand_loops, importing):
+    for benchmark in (
+        holding,
+        change_of_state,
+        same_chart,
+        scaling,
+        thousand_loops,
+        blocks,
+        importing,
+    ):
         benchmark()

@@ -93,6 +93,9 @@ def _status(runner: Runner, shadow: bool) -> Group:
         "SHADOW: nothing is written"
     ] * shadow
     notes += [f"planner in {loops.planner.state}"] if loops.planner else []
+    commands = loops.commands()
+    notes += [f"{name} {number(commands[name])}" for name in list(loops.outputs)[:room]]
+    notes += [f"{name}: {a.state}" for name, a in loops.alarms.items() if a.state != "normal"]
     notes += [f"{len(shown)} of {len(loops.loops)} loops"] * (len(shown) < len(loops.loops))
     return Group(table.for_terminal(), " · ".join(notes))
 

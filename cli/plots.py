@@ -1,4 +1,4 @@
-"""The look of every plot, and the plot of one loop's run."""
+"""The look of every plot, and the plots of a run."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from ..diagrams.picture import printable
-from ..traces import LoopTrace
+from ..traces import LoopTrace, Trace
 from ..traces.arrays import Array
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb2", "#e08a1e", "#3a9a5b", "#c0392b", "#8a97a3"
@@ -23,6 +23,11 @@ PALETTE = (GREY, "#8e6bbf", GREEN, RED, ORANGE, BLUE)
 _STATE_COLOURS = {
     "startup": "#c9d2da",
     "auto": "#9cc4e4",
+    "resting": "#e4e9ed",
+    "normal": "#e4e9ed",
+    "unacknowledged": RED,
+    "acknowledged": ORANGE,
+    "returned": "#9cc4e4",
     "manual": "#8e6bbf",
     "shutdown": "#4a5560",
     "auto.pidEnabled": ORANGE,
@@ -30,6 +35,7 @@ _STATE_COLOURS = {
     "auto.pidEnabled.ErrorInRange": "#8fd0a5",
     "auto.pidEnabled.ErrorOutRange": ORANGE,
 }
+MAX_PANELS = 20
 _COLUMNS = 2000  # more than a plot has pixels across
 
 matplotlib.rcParams.update(
@@ -91,6 +97,38 @@ def loop_plot(loop: LoopTrace, planner_state: NDArray[Any] | None = None) -> byt
     fig.legend(keys.values(), keys, loc="outside lower center", ncols=min(len(keys), 4))
     rest[-1].set_xlabel("time")
     return to_svg(fig)
+
+
+def blocks_plot(trace: Trace, dt: float) -> bytes:
+    """The signals, outputs and alarms, each in a panel of its own."""
+    curves = [*trace.signals.items(), *trace.outputs.items()][:MAX_PANELS]
+    alarms = list(trace.alarms.items())[:MAX_PANELS]
+    fig, panels = figure(*[0.85] * len(curves), *[0.3] * len(alarms))
+    for axes, (name, values) in zip(panels, curves, strict=False):
+        t, label = trace.t, printable(name)
+        if name in trace.outputs and (window := _pulse_window(values)):
+            whole = len(values) // window * window
+            t, label = t[:whole:window], f"{label}, % on"
+            values = 100 * values[:whole].reshape(-1, window).mean(axis=1)
+        style = "steps-post" if name in trace.outputs else "default"
+        (line,) = axes.plot(
+            t, values, color=GREEN if name in trace.outputs else BLUE, drawstyle=style
+        )
+        legend(axes, handles=[line], labels=[label])
+    keys: dict[str, Patch] = {}
+    for axes, (name, states) in zip(panels[len(curves) :], alarms, strict=True):
+        _strip(axes, printable(name), np.r_[trace.t, trace.t[-1] + dt], states, keys)
+    if keys:
+        fig.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys))
+    panels[-1].set_xlabel("time")
+    return to_svg(fig)
+
+
+def _pulse_window(values: Array) -> int:
+    """The samples to average a relay over, if its pulses would run together; otherwise 0."""
+    rises = np.flatnonzero(np.diff(values) > 0)
+    is_busy_relay = len(rises) >= 100 and np.isin(values, (0, 1)).all()
+    return 4 * int(np.median(np.diff(rises))) if is_busy_relay else 0
 
 
 def _strip(

@@ -31,9 +31,9 @@ class Store(NamedTuple):
 def points(control: Control, protocol: str) -> dict[str, dict[str, Any]]:
     """By role and tag: float32 registers in tag order, or nodes such as `TAG.measurement`."""
     loops = Scanned(control)
-    if protocol == "modbus" and 2 * len(loops.measured) > SPACING:
+    if protocol == "modbus" and 2 * len({*loops.read, *loops.commands()}) > SPACING:
         raise ValueError(f"the Modbus map has room for {SPACING // 2:,} tags")
-    tags = dict(zip(ROLES, [loops.measured, loops.actuated, *[list(loops.loops)] * 3], strict=True))
+    tags = dict(zip(ROLES, [loops.read, loops.actuated, *[list(loops.loops)] * 3], strict=True))
     return {
         role: {
             tag: Register(row * SPACING + 2 * i, "float32")
@@ -69,10 +69,10 @@ async def serve(
     server = _modbus if protocol == "modbus" else _opcua
     async with server(everything, port) as store:
         for tag, point in bound["commands"].items():
-            await store.set(point, loops.loops[tag].safe_output)
+            await store.set(point, loops.safe_commands()[tag])
         start = time.monotonic()
         for k in itertools.takewhile(lambda k: k * scenario.dt < duration, itertools.count()):
-            commands = {tag: loop.output for tag, loop in loops.loops.items()}
+            commands = loops.commands()
             commands.update({tag: await store.get(p) for tag, p in bound["commands"].items()})
             measured = rig.step(k * scenario.dt, scenario.dt if k else 0.0, commands)
             for tag, point in bound["measurements"].items():

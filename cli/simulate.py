@@ -9,7 +9,7 @@ from ..diagrams.layout_engine import draw
 from ..plants import Scenario
 from ..traces import Trace
 from ..traces.scanned import Scanned
-from .plots import loop_plot
+from .plots import MAX_PANELS, blocks_plot, loop_plot
 from .report import Report, staged
 from .terminal import Table, number, progress, show
 
@@ -47,6 +47,11 @@ def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Rep
             report.heading(loop.tag)
             report.image(loop_plot(loop, trace.planner_state), f"The run of {loop.tag}")
             report_progress(count, len(plotted))
+    if trace.signals or trace.outputs or trace.alarms:
+        report.heading("Signals, outputs and alarms")
+        if max(len(trace.signals) + len(trace.outputs), len(trace.alarms)) > MAX_PANELS:
+            report.add(f"The first {MAX_PANELS} are plotted; trace.csv has them all.")
+        report.image(blocks_plot(trace, float(scenario.dt)), "The signals, outputs and alarms")
     report.heading("Chart")
     report.add(
         "Yellow states were active at the end. Transitions are counted; red arrows were unused."

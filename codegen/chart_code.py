@@ -14,7 +14,7 @@ class ChartCode:
 
     def __init__(self, terms: Terms) -> None:
         self._terms, self._p, layout = terms, terms.prefix, terms.layout
-        self._anchors = {e.anchor: e for e in layout.edges if e.is_spanning and has_after(e)}
+        self._anchors = {e.anchor: e for e in layout.guarded if e.is_spanning and has_after(e)}
         # A way out of a region is known by its place in this list: the lower, the more urgent.
         self._ways = sorted(
             (edge for node in layout.nodes for edge in node.edges if edge.is_way_out),

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import copy
-import ctypes
 import math
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
-from ..hsm import Chart, ChartError, UnsettledError
+from ..hsm import Chart, ChartError
 from ..hsm.errors import suggest
-from ..hsm.quantities import check_time, finite
+from ..hsm.quantities import check_time, finite, reading
 from ..hsm.subjects import Subject
-from ..loops.controller import reading
+from ..supervisors import Alarm
 from ..supervisors.wiring import UnknownTagError
-from .building import load_library
 from .export import Program
-from .units import FIXED_CAUSES, Unit
+from .library import Library, Part
+from .units import FIXED_CAUSES
 
 FINE_TICK = 2.0**-44  # so that times agree with Python's to rounding; 64 bits of it last 12 days
-_HOOK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.c_double)
 
 
 def compile_c(subject: Subject, *, real: str = "double", tick: float | None = None) -> Compiled:
@@ -31,32 +28,57 @@ def compile_c(subject: Subject, *, real: str = "double", tick: float | None = No
     program = Program(
         subject, "export", real, tick or FINE_TICK, 32 if tick else 64, for_users=False
     )
-    library = _Library(program)
-    if program.main.plant and library.parts[-1]._original.machine.interpreter.queue:
+    library = Library(program)
+    faces = [Compiled(library, part) for part in library.parts]
+    if program.main.plant and program.main.plant.machine.interpreter.queue:
         raise ValueError("the planner has commands queued; give them to the compiled one instead")
-    for part in library.parts if not isinstance(subject, Chart) else ():
-        owner: Any = subject if part is library.parts[-1] else part._original
+    for face in faces if not isinstance(subject, Chart) else ():
+        owner: Any = subject if face is faces[-1] else face.original
         for event, data in getattr(owner, "machine", owner).interpreter.queue:
-            part.send(event, data)
-    return library.parts[-1]
+            face.send(event, data)
+    return faces[-1]
 
 
 class Compiled:
     """Has the `step`, `state`, `mode`, `setpoint`, `output` and commands that its original has."""
 
-    def __init__(self, library: _Library, unit: Unit, number: int) -> None:
-        self._library, self._unit, self._number = library, unit, number
+    def __init__(self, library: Library, part: Part) -> None:
+        self._library, self._part, self._unit, self._number = library, part, part.unit, part.number
+        self._get, self._set = part.get, part.set
         self._cause = ""
-        self._original = unit.model
-        self._updated_at = math.nan
-        self.tag = unit.loop.tag if unit.loop else None
-        self.error: Exception | None = None
-        # A copy of the Python one, for hooks and traces. Its signals and count are the C's.
-        self.controller = cast(Any, copy.copy(unit.controller))
-        if unit.controller:
-            self.controller.updates, self.controller.command = 0, self._command
-        self.measurement = math.nan
+        part.face = self
+        self.original = part.unit.model
+        self.tag = part.unit.loop.tag if part.unit.loop else None
+        self.controller = part.controller
         self.measurements: dict[str, float] = {}
+
+    @property
+    def measurement(self) -> float:
+        return self._part.measurement
+
+    @property
+    def error(self) -> Exception | None:
+        return self._part.error
+
+    @property
+    def commands(self) -> dict[str, float]:
+        blocks, loops = self._unit.blocks, self._library.program.loops
+        found = {tag: self[tag].output for tag in loops}
+        for place, name in enumerate(blocks.outputs if blocks else ()):
+            found[name] = self._library.number("bridge_output", place)
+        return found
+
+    @property
+    def alarms(self) -> dict[str, Any]:
+        names = self._unit.blocks.alarms if self._unit.blocks else ()
+        return {name: _CompiledAlarm(self._library, place) for place, name in enumerate(names)}
+
+    def acknowledge(self, name: str | None = None) -> None:
+        names = list(self.alarms)
+        if name is not None and name not in names:
+            raise UnknownTagError(name, names, "alarm")
+        for place in range(len(names)) if name is None else [names.index(name)]:
+            self._library.c.bridge_acknowledge(place)
 
     @property
     def t(self) -> float:
@@ -100,7 +122,8 @@ class Compiled:
         tags = list(self._library.program.loops)
         if tag not in tags:
             raise UnknownTagError(tag, tags)
-        return self._library.parts[tags.index(tag)]
+        face: Compiled = self._library.parts[tags.index(tag)].face
+        return face
 
     def start(self) -> None:
         self.send("start")
@@ -142,8 +165,9 @@ class Compiled:
             return self._step_plant(t, *inputs)
         if unit.controller:
             setpoint = [] if unit.loop else [finite("setpoint", inputs[0])]
-            self.measurement = reading(next(iter(inputs[len(setpoint) :]), None))
-            library.step(t, [*setpoint, self.measurement])
+            given = reading(next(iter(inputs[len(setpoint) :]), None))
+            self._part.take(given)
+            library.step(t, [*setpoint, given])
             return self.output
         library.step(t, [])
         return None
@@ -153,102 +177,16 @@ class Compiled:
         if unknown := measurements.keys() - program.tags.keys():
             raise UnknownTagError(unknown.pop(), program.tags)
         self.measurements = {tag: reading(measurements.get(tag)) for tag in program.tags}
-        loops = dict(zip(program.loops, self._library.parts, strict=False))
-        for tag, loop in loops.items():
-            loop.measurement = self.measurements[tag]
-        self._library.step(t, list(self.measurements.values()))
-        return {tag: loop.output for tag, loop in loops.items()}
-
-    def _command(self, value: float) -> None:
-        self._library.c[f"bridge_command_{self._number}"](ctypes.c_double(value))
-        self.controller.updates += 1
-
-    def _count_update(self) -> None:
-        if self._unit.law and self._updated_at != self.t and self._get("since_update") == 0:
-            self._updated_at = self.t
-            self.controller.updates += 1
-
-    def _sense(self) -> None:
-        if (controller := self.controller) is None:
-            return
-        controller.t, controller.setpoint = self.t, self.setpoint
-        controller.output = self._get("command")
-        if not math.isnan(self.measurement):
-            controller.measurement = self.measurement
-
-    def _get(self, name: str) -> float:
-        function = self._library.c[f"bridge_get_{name}_{self._number}"]
-        function.restype = ctypes.c_double
-        return float(function())
-
-    def _set(self, name: str, value: float) -> None:
-        self._library.c[f"bridge_set_{name}_{self._number}"](ctypes.c_double(value))
+        for tag, part in zip(program.loops, self._library.parts, strict=False):
+            self.measurements[tag] = part.take(self.measurements[tag])
+        self._library.step(t, [reading(measurements.get(tag)) for tag in program.tags])
+        return self.commands
 
 
-class _Library:
-    def __init__(self, program: Program) -> None:
-        self.program, self.t = program, -math.inf
-        self._origin: float | None = None
-        self._queue: list[float] = []
-        self._faulted = False
-        self._error: BaseException | None = None
-        self.parts = [Compiled(self, unit, i) for i, unit in enumerate(program.units)]
-        self._hooks = [(p, hook) for p in self.parts for hook in p._unit.code.hooks.values()]
-        bridge = program.render("bridge.c.j2", hooks=[(p._unit, hook) for p, hook in self._hooks])
-        self.c = load_library({**program.files(), "bridge.c": bridge}, "bridge.c")
-        self._callback = _HOOK(self._call)
-        self.c.bridge_init(self._callback)
+class _CompiledAlarm:
+    def __init__(self, library: Library, place: int) -> None:
+        self._library, self._place = library, place
 
-    def send(self, loop: int, event: int, value: float) -> None:
-        if not self.program.main.plant:
-            self._queue += (event, value)
-        elif not self.c.bridge_send(loop, event, ctypes.c_double(value)):
-            raise RuntimeError("the C planner's queue is full; step it first")
-
-    def step(self, t: float, inputs: list[float]) -> None:
-        dialect = self.program.dialect
-        self._origin = t if self._origin is None else self._origin
-        if (t - max(self.t, self._origin)) / dialect.tick >= 2**dialect.bits:
-            raise ValueError(f"t={t:g} is more than one wrap of the clock after the last step")
-        self.t, queue, self._queue = t, self._queue, []
-        now = ctypes.c_uint64(round((t - self._origin) / dialect.tick) % 2**dialect.bits)
-        settled = self.c.bridge_step(now, _array(inputs), _array([*queue, 0, 0]), len(queue) // 2)
-        if self._faulted:  # its trip must act in this scan
-            self.c.bridge_step(now, _array(inputs), _array([0, 0]), 0)
-            self._faulted = False
-        for part in self.parts:
-            part._count_update()
-        error, self._error = self._error, None
-        if error:
-            raise error
-        if not settled:
-            raise UnsettledError("the chart never settles")
-
-    def _call(self, number: int, data: float) -> float:
-        part, hook = self._hooks[number]
-        try:
-            arguments = [None if math.isnan(data) else data] * hook.wants_data
-            result = hook.function(self._model(part, hook.owner.index), *arguments)
-            if hook.returns == "tick":
-                return float(round(min(result / self.program.dialect.tick, 2.0**64)))
-            return float(hook.returns == "bool" and bool(result))
-        except BaseException as error:  # it cannot cross the C, so it waits for the step's end
-            if isinstance(error, Exception) and (part._unit.loop or part._unit.plant):
-                part.error, self._faulted = error, True
-                part._set("trip_request", FIXED_CAUSES.index("fault"))
-            else:
-                self._error = self._error or error
-            return 0.0
-
-    def _model(self, part: Compiled, node: int) -> Any:
-        unit = part._unit
-        model = unit.code.layout.models(unit.model)[node]
-        for loop in self.parts if unit.plant else [part]:
-            loop._sense()
-        if unit.controller and model is unit.controller:
-            return part.controller
-        return part if model is unit.model and (unit.loop or unit.plant) else model
-
-
-def _array(values: list[float]) -> Any:
-    return (ctypes.c_double * len(values))(*values)
+    @property
+    def state(self) -> str:
+        return Alarm.chart.states[int(self._library.c.bridge_alarm(self._place))].name

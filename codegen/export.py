@@ -12,8 +12,9 @@ import jinja2
 from ..hsm.interpreter import MAX_ROUNDS
 from ..hsm.subjects import Subject, view
 from ..loops import Controller
-from ..supervisors import Cascade, Feedforward, Planner, Ratio
+from ..supervisors import Feedforward, Planner
 from . import c_library
+from .blocks import refuse_in_plant
 from .dialect import Dialect
 from .finishing import PROTOTYPES, defined, finish
 from .naming import ExportError, Names, comment, prefix
@@ -34,7 +35,7 @@ class Program:
         for_users: bool,
     ) -> None:
         seen = view(subject)
-        if isinstance(subject, Controller) and subject._supervised:
+        if isinstance(subject, Controller) and subject.has_supervisor():
             raise ExportError("this controller has a supervisor; export the supervisor")
         self.title = name or seen.name
         self.dialect = Dialect(prefix(self.title), real, tick, bits, for_users)
@@ -62,6 +63,10 @@ class Program:
         return code
 
     @property
+    def screens_readings(self) -> bool:
+        return any(unit.has("valid_low") for unit in self.loops.values())
+
+    @property
     def hides_header(self) -> bool:
         return self.name.lower() in c_library.HEADERS
 
@@ -72,9 +77,7 @@ class Program:
         return {name: c_library.FUNCTIONS[name] for name in ours if name in c_library.FUNCTIONS}
 
     def _add_loops(self, plant: Planner) -> None:
-        for link in plant.links:
-            if type(link) not in (Cascade, Ratio, Feedforward):
-                raise ExportError(f"the link {link} has no C form")
+        refuse_in_plant(plant)
         names = Names()
         self.tags = {tag: names.get(tag, tag) for tag in (*plant.loops, *plant.signals)}
         fed = {link.target for link in plant.links if isinstance(link, Feedforward)}

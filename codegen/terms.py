@@ -13,6 +13,7 @@ from ..hsm.callables import name_of
 from ..hsm.guards import Both, Done, Either, Guard, InState, Not, Predicate
 from ..hsm.nodes import Edge, Node, Timer
 from ..hsm.timers import Accumulated, After, Always, Held, Seconds, seconds_of
+from ..supervisors.watchdogs import Frozen, NoResponse
 from .dialect import Dialect
 from .naming import ExportError, Names
 from .stable_names import StableNames
@@ -45,6 +46,7 @@ class Shipped(NamedTuple):
     """What holdband's own charts bring."""
 
     call: Callable[[Function], str | None]  # a guard's or action's C; None if it is the user's
+    require: Callable[[str], object]  # a function that the templates must define
     durations: Mapping[str, str]  # the C for the attributes that timers name
     events: tuple[str, ...]
 
@@ -66,6 +68,7 @@ class Terms:
         self.parameters: dict[str, Field] = {}
         self.timers: dict[str, None] = {}
         self.watches: dict[str, None] = {}  # timers that stand at 0 while their condition is false
+        self.marks: dict[str, None] = {}  # the measurements that watchdogs have noted
         self.counters: dict[str, None] = {}  # timers that stand still while theirs is
         for node in sorted(self.layout.nodes[1:], key=lambda node: node.depth):
             self.state(node)
@@ -140,6 +143,8 @@ class Terms:
                 wait = self._wait(guard.seconds, edge, "accumulated")
                 holds, name = self.test(guard.condition, edge), self.stopwatch(edge.timer(guard))
                 return f"{shared}_accumulated(s->{name}, &s->{name}_runs, {holds}, {wait})"
+            case Frozen() | NoResponse():
+                return self._watchdog(guard, edge)
             case Always():
                 return "true"
             case Not():
@@ -185,10 +190,33 @@ class Terms:
 
     def stopwatch(self, timer: Timer) -> str:
         edge, counts = timer.edge, timer.guard.keeps_count
-        place = f"{edge.source.timed_edges.index(edge)}_{edge.timers.index(timer)}"
+        place = f"{edge.source.guarded_edges.index(edge)}_{edge.timers.index(timer)}"
         name = f"{'count' if counts else 'held'}_{place}_{self.id(edge.source)}"
         (self.counters if counts else self.watches)[name] = None
         return name
+
+    def in_phase(self, phase: str) -> str:
+        """Whether a planner's recipe is in it, or would be on a return to auto."""
+        tests = []
+        for parent, child in pairwise(self.layout.find(f"auto.{phase}").chain[1:]):
+            if not child.is_region:
+                ends = (
+                    f"s->{self.child(parent)} == {self.prefix}_STATE_NONE",
+                    self._complete(parent),
+                )
+                afresh = f" || (s->top != {self.prefix}_STATE_auto && ({' || '.join(ends)}))"
+                tests.append(f"({self._is_in(child)}{afresh * (child is parent.initial)})")
+        return " && ".join(tests) or "true"
+
+    def _watchdog(self, guard: Frozen | NoResponse, edge: Edge) -> str:
+        kind = "frozen" if isinstance(guard, Frozen) else "no_response"
+        self._shipped.require(kind)
+        name = self.stopwatch(edge.timer(guard))
+        self.marks[f"{name}_mark"] = None
+        wait = self.ticks(guard.seconds, edge.owner, edge.anchor, kind, f"{guard.seconds} s")
+        change = [self.dialect.number(guard.change)] if isinstance(guard, NoResponse) else []
+        arguments = ", ".join([f"&s->{name}", f"&s->{name}_mark", wait, *change])
+        return f"{self.prefix}_{kind}(scan, {arguments})"
 
     def _wait(self, seconds: Seconds, edge: Edge, role: str) -> str:
         place = place_of(edge)
@@ -212,6 +240,8 @@ _ROLES = {"bool": "guard", "void": "action", "tick": "seconds"}
 
 
 def place_of(edge: Edge) -> str:
+    if edge.source is edge.owner:
+        return f"condition {edge.source.conditions.index(edge) + 1}"
     if edge.transition is None:
         return f"{edge.source.path} pause"
     target = f" to {edge.target.path}" if edge.target else ""
@@ -223,4 +253,4 @@ def has_after(edge: Edge) -> bool:
 
 
 def is_timed(node: Node) -> bool:
-    return any(has_after(edge) and not edge.is_spanning for edge in node.timed_edges)
+    return any(has_after(edge) and not edge.is_spanning for edge in node.guarded_edges)

@@ -11,8 +11,10 @@ from ..hsm import Chart
 from ..hsm.callables import name_of
 from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI, PeriodicPID
 from ..loops.pid import PID
+from ..loops.settings import bounds
 from ..supervisors import Planner, Supervisor
 from ..supervisors.modes import COMMANDS, Latch
+from .blocks import Blocks, refuse_in_loop
 from .chart_code import ChartCode
 from .dialect import Dialect
 from .naming import ExportError, Names
@@ -51,15 +53,19 @@ class Unit:
         self.shipped: set[str] = set()  # the functions that the templates must define
         if type(model) not in (Supervisor, Planner) and (self.loop or self.plant):
             _refuse_overrides(model, Supervisor if self.loop else Planner)
-        self.settings: Any = self.controller._settings if self.controller else None
+        if self.loop:
+            refuse_in_loop(self.loop)
+        self.settings: Any = self.controller.settings_in_use() if self.controller else None
         durations = {"wait": f"{prefix}_wait(scan)"} if self.law else {}
         durations |= {"start_delay": "p->start_delay"} if self.loop else {}
         commands = tuple(sorted(chart.layout.events & COMMANDS)) if self.loop or self.plant else ()
-        shipped = Shipped(self._built_in, durations, commands)
+        shipped = Shipped(self._built_in, self.shipped.add, durations, commands)
         self.code = Terms(chart, model, prefix, dialect, shipped)
         self.chart_code = ChartCode(self.code)
         self.overrides = dict(self._own_methods())
+        self.blocks = Blocks(self.plant, self.code) if self.plant else None
         self.parameters = [*self._parameters(), *self.code.parameters.values()]
+        self.parameters += self.blocks.parameters() if self.blocks else ()
         if len(self.latched) > 250:
             raise ExportError("more than 250 interlocks")
 
@@ -103,7 +109,7 @@ class Unit:
         numbers: dict[str, float | None] = {}
         times: dict[str, float | None] = {}
         if controller := self.controller:
-            numbers |= {"low": controller._low, "high": controller._high}
+            numbers |= dict(zip(("low", "high"), bounds(controller.limits), strict=True))
         if self.law:
             given = self.settings
             numbers |= {"kp": given.kp, "ki": given.ki, "bias": given.bias, "kd": given.kd or None}
@@ -116,6 +122,8 @@ class Unit:
         if loop := self.loop:
             numbers |= {"safe_output": loop.safe_output}
             numbers |= {"shutdown_rate": loop.shutdown_rate, "trip_rate": loop.trip_rate}
+            valid = bounds(loop.valid_range()) if loop.valid_range() else (None, None)
+            numbers |= dict(zip(("valid_low", "valid_high"), valid, strict=True))
             times |= {"stale_after": loop.stale_after, "start_delay": loop.start_delay or None}
         for name, value in numbers.items():
             if value is not None:
@@ -139,7 +147,8 @@ def _law_of(controller: Controller) -> str | None:
 def _refuse_overrides(model: object, shipped: type) -> None:
     """A subclass may bring its own chart, but the shipped C cannot follow changed methods."""
     for name, member in inspect.getmembers(shipped, inspect.isfunction):
-        if not name.startswith("__") and getattr(type(model), name) is not member:
+        is_command = name in ("acknowledge", "retune") and shipped in (Supervisor, Planner)
+        if not (name.startswith("__") or is_command) and getattr(type(model), name) is not member:
             raise ExportError(
                 f"{type(model).__name__}.{name} replaces shipped code, and has no C form"
             )

@@ -105,6 +105,7 @@ def _overview(graph: graphviz.Digraph, picture: Picture) -> None:
         if groups[source.id] is not groups[target.id]:
             joined = groups[source.id] + groups[target.id]
             groups.update(dict.fromkeys(joined, joined))
+    fed = {target.id for _, target, _ in picture.wires}
     distinct = list({group[0]: group for group in groups.values()}.values())
     feet = [_bottom(picture.root)] * max(COLUMNS, math.isqrt(len(distinct)))
     with graph.subgraph(name="cluster_parts") as inner:
@@ -115,14 +116,17 @@ def _overview(graph: graphviz.Digraph, picture: Picture) -> None:
             label = box_label(part.title, part.lines)
             inner.node(part.id, label, style=style, shape=shape, fillcolor=FILL)
         for number, (source, target, text) in enumerate(picture.wires):
+            if not text:
+                inner.edge(source.id, target.id)
+                continue
             label = _label_node(inner, f"wire{number}", [text])
             inner.edge(source.id, label, dir="none")
             inner.edge(label, target.id)
     for number, group in enumerate(distinct):
         column = number % len(feet)
-        graph.edge(
-            feet[column], group[0], style="invis", minlen="1" if number >= len(feet) else "2"
-        )
+        gap = "1" if number >= len(feet) else "2"
+        for head in (name for name in group if name not in fed or name == group[0]):
+            graph.edge(feet[column], head, style="invis", minlen=gap)
         feet[column] = group[-1]
 
 

@@ -24,8 +24,7 @@ IMAGE_FORMATS = ("svg", "png", "pdf")
 
 @runtime_checkable
 class Counted(Protocol):
-    @property
-    def _taken(self) -> Mapping[Machine, Mapping[Edge, int]]: ...
+    def counts(self, machine: Machine) -> Mapping[Edge, int] | None: ...
 
 
 Run = Counted | Iterable[Step]
@@ -96,7 +95,7 @@ def _picture(subject: Subject, depth: int | None, trace: Run | None) -> Picture:
     counts: Mapping[Edge, int] | None
     if isinstance(trace, Counted):
         machine = subject.machine if isinstance(subject, Charted) else subject
-        counts = trace._taken.get(machine) if isinstance(machine, Machine) else None
+        counts = trace.counts(machine) if isinstance(machine, Machine) else None
     else:
         counts = Counter(fired.edge for step in trace for fired in step.fired if fired.edge)
     if counts is None or not counts.keys() <= set(seen.chart.layout.edges):

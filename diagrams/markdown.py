@@ -18,7 +18,9 @@ def picture_markdown(picture: Picture) -> str:
     states = [[box.node.path, "; ".join(box.lines)] for box in picture.boxes if box.lines]
     wires = [[source.title, target.title, label] for source, target, label in picture.wires]
     lines = [f"# {_text(picture.name)}", *_table(header, rows), *_table(["State", "Does"], states)]
-    return "\n".join([*lines, *_table(["Signal", "Loop", "Link"], wires)]) + "\n"
+    blocks = [[part.title, part.label] for part in picture.parts if part.label]
+    lines += [*_table(["Signal", "Loop", "Link"], wires), *_table(["Block", "Does"], blocks)]
+    return "\n".join(lines) + "\n"
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:

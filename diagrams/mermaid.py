@@ -13,7 +13,9 @@ def picture_mermaid(picture: Picture) -> str:
     if picture.parts:
         lines.append('state "loops" as parts {')
         lines += [f'    state "{_text([p.title, *p.lines])}" as {p.id}' for p in picture.parts]
-        lines += [f"    {a.id} --> {b.id} : {_text([label])}" for a, b, label in picture.wires]
+        lines += [
+            f"    {a.id} --> {b.id}" + (x and f" : {_text([x])}") for a, b, x in picture.wires
+        ]
         lines.append("}")
     if active := [box.id for box in picture.boxes if box.active and not box.children]:
         lines += ["classDef active fill:#ffd97a,color:#24323f", f"class {','.join(active)} active"]

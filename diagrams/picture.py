@@ -34,12 +34,13 @@ class Box:
 
 @dataclass
 class Part:
-    """A loop or a signal in a planner's overview."""
+    """A loop, a block or a signal in a planner's overview."""
 
     id: str
     title: str
     lines: list[str]
     is_signal: bool
+    label: str  # what it does, if it is a block
 
 
 @dataclass
@@ -108,13 +109,15 @@ class Picture:
 
 def _parts(view: View) -> dict[str, Part]:
     parts = {}
-    for number, name in enumerate(dict.fromkeys([*view.parts, *(w.source for w in view.wires)])):
-        lines = []
+    names = dict.fromkeys([*view.parts, *view.labels, *(wire.source for wire in view.wires)])
+    for number, name in enumerate(names):
+        lines = [view.labels[name]] if name in view.labels else []
         if name in view.parts:
             inner = view.parts[name].chart_view()
-            lines = [n.state.chart.name for n in inner.chart.layout.root.children if n.state.chart]
-            lines += inner.active[:1]
-        parts[name] = Part(f"p{number}", name, lines, is_signal=name not in view.parts)
+            nested = [n.state.chart.name for n in inner.chart.layout.root.children if n.state.chart]
+            lines = [*nested, *lines, *inner.active[:1]]
+        is_signal = name not in view.parts and name not in view.labels
+        parts[name] = Part(f"p{number}", name, lines, is_signal, view.labels.get(name, ""))
     return parts
 
 

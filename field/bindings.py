@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ..hsm.errors import check_tags
 from ..supervisors import Supervisor
@@ -17,10 +17,11 @@ _COMMANDS = {0.0: "shutdown", 1.0: "start", 2.0: "manual", 3.0: "auto"}
 def check_bindings(loops: Scanned, connections: Sequence[Connection]) -> None:
     if len({id(connection.driver) for connection in connections}) < len(connections):
         raise ValueError("two connections share a driver; join them, or give each its own")
-    needed = {"measurements": loops.measured, "commands": loops.actuated}
+    needed = {"measurements": loops.read, "commands": loops.actuated}
+    known: dict[str, Collection[str]] = {"measurements": loops.read, "commands": loops.commands()}
     for role in ("measurements", "commands", "setpoints", "modes", "manual_values"):
         tags = [tag for connection in connections for tag in getattr(connection, role)]
-        check_tags(role, tags, loops.measured if role == "measurements" else loops.loops)
+        check_tags(role, tags, known.get(role, loops.loops))
         if len(set(tags)) < len(tags):
             raise ValueError(f"{role}: {max(tags, key=tags.count)!r} is in two connections")
         if missing := sorted(set(needed.get(role, ())) - set(tags)):
@@ -58,9 +59,10 @@ def outputs(loops: Scanned, connection: Connection, beat: int, *, safe: bool = F
     """What each point should hold: now, or with `safe` when the run ends."""
     by_tag = loops.loops
     values: Values = {}
+    commands = loops.safe_commands() if safe else loops.commands()
     for points in (connection.commands, connection.manual_values):
         for tag, point in points.items():
-            values[point] = by_tag[tag].safe_output if safe else by_tag[tag].output
+            values[point] = commands[tag]
     for tag, point in connection.modes.items():
         values[point] = MODE_CODES["shutdown" if safe else by_tag[tag].mode]
     if connection.planner_mode is not None:

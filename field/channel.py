@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 
-from ..loops.controller import reading
+from ..hsm.quantities import reading
 from .connection import Connection, Values
 from .operator_entries import OperatorEntries
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
 
-from ..hsm.quantities import positive
+from ..hsm.callables import require_plain
+from ..hsm.quantities import keep_as_floats, positive
 
 MODE_CODES = {"shutdown": 0, "startup": 1, "manual": 2, "auto": 3}
 Values = dict[Hashable, float]
@@ -49,7 +51,8 @@ class Connection:
 
     Args:
         measurements: Read in every scan, for loops and for a planner's signals.
-        commands: Written when they change, and again after a failure or a reconnect.
+        commands: Of loops and outputs. Written when they change, and after a failure or a
+            reconnect.
         setpoints, modes, manual_values: Points that show the loop's own value, and that an
             operator's screen may overwrite. A mode is 0 shutdown, 1 startup, 2 manual or 3 auto.
         planner_mode: The same for the planner, whose commands go to all loops.
@@ -71,12 +74,14 @@ class Connection:
 
     def __post_init__(self) -> None:
         if self.refresh is not None:
-            positive("refresh", self.refresh)
+            keep_as_floats(self, positive, "refresh")
         written = [*self.commands.values(), *self.operator_points]
         written += [] if self.heartbeat is None else [self.heartbeat]
         if len(set(written)) < len(written):
             twice = next(point for point in written if written.count(point) > 1)
             raise ValueError(f"the point {twice!r} would be written for two purposes")
+        for method in ("read", "write", "close"):
+            require_plain(getattr(self.driver, method, id), f"the driver's {method}")
         if check := getattr(self.driver, "check", None):
             check(list(self.measurements.values()), written)
 
@@ -97,12 +102,11 @@ class Callables:
     timeout: float = 1.0
 
     def __post_init__(self) -> None:
-        positive("timeout", self.timeout)
+        keep_as_floats(self, positive, "timeout")
 
     def check(self, read: Sequence[Any], written: Sequence[Any]) -> None:
         for point in (*read, *written):
-            if not callable(point):
-                raise ValueError(f"a point of Callables must be a function, not {point!r}")
+            require_plain(point, "a point of Callables")
 
     def read(self, points: Sequence[Callable[[], float]]) -> list[float | Exception]:
         return [_attempt(point) for point in points]
@@ -120,6 +124,10 @@ class Callables:
 
 def _attempt(function: Callable[..., Any], *arguments: float) -> Any:
     try:
-        return function(*arguments)
+        result = function(*arguments)
+        if inspect.iscoroutine(result):  # as from a lambda around an async function
+            result.close()
+            raise TypeError("it is async, and would never run; wrap it in asyncio.run")
+        return result
     except Exception as error:
         return error

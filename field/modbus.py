@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any, Literal
 
 from ..hsm.errors import suggest
-from ..hsm.quantities import finite, positive
+from ..hsm.quantities import finite, keep_as_floats, positive
 from .connection import Beat, as_bit
 
 _FORMATS = {
@@ -58,8 +58,8 @@ class Register:
                 raise ValueError(f"a register has no {name} {value!r}{suggest(value, known)}")
         if not isinstance(self.address, int) or self.address < 0 or self.end > 65536:
             raise ValueError(f"a register's address must be from 0 to 65535, not {self.address!r}")
+        keep_as_floats(self, finite, "scale", "offset")
         positive("the size of scale", abs(self.scale))
-        finite("offset", self.offset)
 
     @property
     def is_bit(self) -> bool:

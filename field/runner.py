@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from ..hsm.callables import require_plain
 from ..hsm.quantities import positive, reached
 from ..traces.events import Event, watch
 from ..traces.scanned import Control, Scanned
@@ -50,7 +51,7 @@ class RunStats:
                 return 1e-6 * 1.01**step
         return math.nan
 
-    def _count(self, late: float) -> None:
+    def count_scan(self, late: float) -> None:
         self.scans += 1
         self._lateness[math.ceil(math.log(max(late * 1e6, 1), 1.01))] += 1
 
@@ -107,7 +108,9 @@ class Runner:
             on_scan: Called with the time after each scan, in the scan's thread.
         """
         duration = math.inf if duration is None else positive("duration", duration)
-        positive("max_age", max_age)
+        max_age = positive("max_age", max_age)
+        if on_scan:
+            require_plain(on_scan, "on_scan")
         self.stats = RunStats()
         with ExitStack() as stack:
             stack.enter_context(self._stopping_on_signals())
@@ -161,7 +164,7 @@ class Runner:
                 stats.missed += behind
                 k += behind
             else:
-                stats._count(late)
+                stats.count_scan(late)
                 yield first + k * period
                 k += 1
 
@@ -177,11 +180,13 @@ class Runner:
                 measurements[tag] = values.get(point, math.nan)
             if entered:
                 bindings.operate(self._loops, channel.connection, entered)
-        for channel in channels:
-            for tag, point in channel.connection.commands.items():
-                if channel.cannot_write(point):  # the loop is open, so it must hold, then trip
-                    measurements[tag] = math.nan
-        self._loops.scan(t, measurements)
+        cut_off = [
+            name
+            for channel in channels
+            for name, point in channel.connection.commands.items()
+            if channel.cannot_write(point)
+        ]
+        self._loops.scan(t, measurements, cut_off)
         for channel in channels:
             channel.publish(bindings.outputs(self._loops, channel.connection, self.stats.scans))
 

@@ -75,7 +75,7 @@ class TraceFile:
 
     def __init__(self, path: Path, loops: Scanned) -> None:
         self._path, self._loops = path, loops
-        self._header = _csv([[*header([*loops.loops], loops.signals, bool(loops.planner)), "utc"]])
+        self._header = _csv([[*header(loops, has_planner=bool(loops.planner)), "utc"]])
         self._updates = {tag: loop.controller.updates for tag, loop in loops.loops.items()}
         self.writer = Background(f"the trace {path}", self._append, backlog=1000)
 
@@ -84,9 +84,12 @@ class TraceFile:
         for tag, loop in self._loops.loops.items():
             updated = int(loop.controller.updates != self._updates[tag])
             self._updates[tag] = loop.controller.updates
-            row += (loop.setpoint, loop.measurement, loop.output, updated, loop.state)
+            row += (self._loops.setpoint(loop), loop.measurement, loop.output, updated, loop.state)
         if planner := self._loops.planner:
-            row += (*(planner.measurements[tag] for tag in self._loops.signals), planner.state)
+            commands = self._loops.commands()
+            row += (planner.measurements[tag] for tag in self._loops.signals)
+            row += (commands[name] for name in self._loops.outputs)
+            row += (*(alarm.state for alarm in self._loops.alarms.values()), planner.state)
         self.writer.put([*row, datetime.now(UTC).isoformat(timespec="milliseconds")])
 
     def _append(self, rows: list[Any]) -> None:
@@ -119,12 +122,19 @@ class StateFile:
     def record(self, t: float, *, always: bool = False) -> None:
         control = self._loops.control
         seen = [control.state, control.trip_cause] + [
-            (loop.state, loop.output, loop.setpoint, loop.trip_cause, loop.controller._settings)
+            (
+                loop.state,
+                loop.output,
+                loop.setpoint,
+                loop.trip_cause,
+                loop.controller.settings_in_use(),
+            )
             for loop in self._loops.loops.values()
         ]
+        seen += (alarm.state for alarm in self._loops.alarms.values())
         if always or seen != self._seen or t - self._saved >= self._every:
             self._seen, self._saved = seen, t
-            self.writer.put({**snapshot.take(control), "saved_at": time.time()})
+            self.writer.put({**snapshot.take(control.snapshot_units()), "saved_at": time.time()})
 
     def _resume(self, max_age: float) -> None:
         try:

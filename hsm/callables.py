@@ -24,12 +24,30 @@ def name_of(function: Callable[..., Any]) -> str:
     return name.lstrip("_") or name
 
 
+def require_plain(function: Any, role: str, *, arguments: int | None = None) -> None:
+    """Refuse what a call would not run, such as an `async def`, or with the wrong arguments."""
+    if not callable(function):
+        raise ChartError(f"{role} must be a function, not {function!r}")
+    lazy = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
+    if any(test(each) for test in lazy for each in (function, type(function).__call__)):
+        raise ChartError(
+            f"{role} {name_of(function)!r} must be a plain function that returns, "
+            "not async and not a generator"
+        )
+    try:
+        if arguments is not None:
+            inspect.signature(function).bind(*[None] * arguments)
+    except ValueError:  # some built-ins have no signature
+        pass
+    except TypeError:
+        raise ChartError(f"{role} {name_of(function)!r} must take {arguments} arguments") from None
+
+
 def takes_data(function: Callable[..., Any], role: str) -> bool:
     """Whether `function` wants an event's data after the model. Refuses other signatures."""
     if not callable(function):
         raise ChartError(f"{role} must be a function of the model, not {function!r}")
-    if inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
-        raise ChartError(f"{role} {name_of(function)!r} must be a plain function that returns")
+    require_plain(function, role)
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # some built-ins have none

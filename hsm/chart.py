@@ -8,6 +8,7 @@ from typing import Any
 from .declaration import stock_configuration
 from .definition import Definition, State, Transition
 from .errors import ChartError, checked_name
+from .guards import GuardLike, as_guard, wants_data
 from .layout import Layout, check_definition
 from .notebook import Drawable
 from .sizes import Size
@@ -70,3 +71,24 @@ class Chart(Definition, Drawable):
 
     def __repr__(self) -> str:
         return f"Chart({self.name!r})"
+
+
+class WatchingChart(Chart):
+    """Also has `conditions`: guards that fire nothing, for whatever runs the chart to ask.
+
+    Their timers count from the first step, and their `in_state` may name what a top state nests.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        initial: str,
+        states: Iterable[State],
+        transitions: Iterable[Transition],
+        conditions: Iterable[GuardLike],
+    ) -> None:
+        vars(self)["conditions"] = tuple(map(as_guard, conditions))
+        for condition in self.conditions:
+            if wants_data(condition):
+                raise ChartError(f"the guard {condition!r} must take just one argument")
+        super().__init__(name, initial, states, transitions)

@@ -33,9 +33,20 @@ def check(subject: Subject) -> list[Finding]:
     """
     seen = view(subject)
     findings = list(_findings(seen.chart.layout))
+    if seen.recipe:
+        findings += [f for f in _stuck(seen.chart.layout.find(seen.recipe)) if f not in findings]
     for chart, tag in {part.chart: tag for tag, part in seen.parts.items()}.items():
         findings += [f._replace(message=f"{f.message} (in {tag})") for f in _findings(chart.layout)]
     return findings
+
+
+def _stuck(holder: Node) -> Iterator[Finding]:
+    """The dead ends of a nested chart that should finish, though there are ways out around it."""
+    chart = holder.state.chart
+    if chart and any(state.final for state in chart.states):
+        for finding in _findings(Layout(chart)):
+            if finding.kind == "dead-end":
+                yield finding._replace(state=holder.path_to(finding.state))
 
 
 def _findings(layout: Layout) -> Iterator[Finding]:

@@ -34,6 +34,7 @@ class Definition:
     transitions: tuple[Transition, ...]
     size: Size
     guest: Guest | None = None
+    conditions: tuple[Guard, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

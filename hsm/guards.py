@@ -20,6 +20,8 @@ class Context(Protocol):
     @property
     def model(self) -> Any: ...
     @property
+    def outermost_model(self) -> Any: ...
+    @property
     def t(self) -> float: ...
     def bind(self, guard: Guard) -> Test: ...
     def data(self) -> Any: ...
@@ -86,7 +88,7 @@ class ValueGuard(Guard):
     is_call = False  # whether its description is one call, which needs no brackets
 
     def __init_subclass__(cls) -> None:
-        cls._fields += tuple(inspect.get_annotations(cls))
+        cls._fields = tuple(dict.fromkeys([*cls._fields, *inspect.get_annotations(cls)]))
 
     def __init__(self, *values: object) -> None:
         for name, value in zip(self._fields, values, strict=True):

@@ -82,6 +82,14 @@ class Interpreter:
         """Try the guards again at the present time, since their inputs have changed."""
         return self._recorded(self.now.t, self._come_to_rest)
 
+    def prepare(self, t: float) -> Step:
+        """A step without its repeating actions, for when another is to follow at the same time."""
+        return self._recorded(t, self._take_events)
+
+    def sweep_once(self) -> Step:
+        """Fire the first transition without an event that is enabled, and no more."""
+        return self._recorded(self.now.t, lambda: self._sweep(self.now.leaf, ()))
+
     def announce(self) -> None:
         while self.news:
             record = self.news.pop(0)
@@ -152,7 +160,7 @@ class Interpreter:
 
     # One step
 
-    def _recorded(self, t: float, work: Callable[..., None], *arguments: Edge) -> Step:
+    def _recorded(self, t: float, work: Callable[..., object], *arguments: Edge) -> Step:
         if self.stepping:
             raise RuntimeError("step() was called from an action of the same machine; use send()")
         now = self.now
@@ -180,6 +188,10 @@ class Interpreter:
             self._repeat(now.layout.root)
             if self.emitted:
                 self._come_to_rest()
+
+    def _take_events(self) -> None:
+        self._handle_queue()
+        self._come_to_rest()
 
     def _handle_queue(self) -> None:
         now, count = self.now, len(self.queue)  # what is sent meanwhile waits for the next step

@@ -34,9 +34,11 @@ class Layout:
 
     @property
     def guarded(self) -> list[Edge]:
-        """The edges and the pauses that have a guard."""
+        """The edges, pauses and conditions that have a guard."""
         pauses = (node.pause for node in self.nodes if node.pause)
-        return [edge for edge in (*self.edges, *pauses) if edge.guard is not None]
+        return [
+            edge for edge in (*self.edges, *pauses, *self.root.conditions) if edge.guard is not None
+        ]
 
     def find(self, path: str) -> Node:
         if path not in self.by_path:
@@ -45,8 +47,8 @@ class Layout:
 
     def not_found(self, edge: Edge, path: str) -> str:
         """What to say of a path in `unresolved`."""
-        prefixes = [holder.path_to("") for holder in edge.owner.chain]
-        near = (p.removeprefix(x) for x in prefixes[::-1] for p in self.by_path if p.startswith(x))
+        prefixes = [holder.path_to("") for holder in _scopes(edge)]
+        near = (p.removeprefix(x) for x in prefixes for p in self.by_path if p.startswith(x))
         return f"in_state finds no state {path!r}{suggest(path, dict.fromkeys(near))}"
 
     def require_resolved(self) -> None:
@@ -110,7 +112,13 @@ class Layout:
             return self.find(node.path_to(path))
 
         if node.parent and node.state.pause is not None:
-            node.pause = self._equip(Edge(node.parent, node, None, None))
+            # It keeps time with the transitions that span its state, if there are any.
+            anchor = next((edge.anchor for edge in node.edges if edge.is_spanning), None)
+            node.pause = self._equip(Edge(node.parent, node, None, None, anchor, node.state.pause))
+        for condition in (
+            node.state.chart.conditions if node.state.chart and not node.parent else ()
+        ):
+            node.conditions.append(self._equip(Edge(node, node, None, None, None, condition)))
         for transition in node.state.chart.transitions if node.state.chart else ():
             target = None if transition.target is None else find(transition.target)
             anchor = find(transition.anchor) if isinstance(transition, Spanning) else None
@@ -134,7 +142,7 @@ class Layout:
                     edge.anchor.timers.append(timer)
                 edge.timers.append(timer)
             elif isinstance(part, InState):
-                paths = (holder.path_to(part.path) for holder in reversed(edge.owner.chain))
+                paths = (holder.path_to(part.path) for holder in _scopes(edge))
                 if found := next(filter(None, map(self.by_path.get, paths)), None):
                     edge.watched[part.path] = found
                 else:
@@ -156,6 +164,14 @@ class Layout:
             for action in (*own, *(action for edge in node.edges for action in edge.actions)):
                 if isinstance(action.function, Emit):
                     yield node, action.function.event
+
+
+def _scopes(edge: Edge) -> list[Node]:
+    """Where its `in_state` looks, in order."""
+    return [
+        *reversed(edge.owner.chain),
+        *(edge.owner.children if edge.source is edge.owner else ()),
+    ]
 
 
 def check_definition(chart: Definition) -> None:

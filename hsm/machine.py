@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from transitions.extensions.nesting import HierarchicalMachine
 
+from .callables import require_plain
 from .chart import Chart
 from .errors import ChartError
 from .explain import reasons
@@ -68,6 +69,7 @@ class Machine(Drawable):
 
         A listener's exception is logged and stops nothing. Returns a function that unsubscribes.
         """
+        require_plain(listener, "the listener")
         listeners = self.interpreter.listeners
         listeners.append(listener)
         return lambda: listeners.remove(listener)

@@ -38,6 +38,7 @@ class Node:
         self.initial: Node | None = None
         self.edges: list[Edge] = []  # in order of priority
         self.pause: Edge | None = None
+        self.conditions: list[Edge] = []  # of the root: guards that fire nothing
         self.timers: list[Timer] = []  # that start again when it is entered
         self.has_ways_out = False  # whether an edge from within a region of it leaves that region
 
@@ -45,6 +46,10 @@ class Node:
     def timed_edges(self) -> list[Edge]:
         """Those whose guards can hold timers: the transitions, then the pause."""
         return [*self.edges, self.pause] if self.pause else self.edges
+
+    @property
+    def guarded_edges(self) -> list[Edge]:
+        return [*self.timed_edges, *self.conditions]
 
     def path_to(self, inner: str) -> str:
         return f"{self.path}.{inner}" if self.parent else inner
@@ -71,7 +76,7 @@ class Timer:
 
 
 class Edge:
-    """One transition from one source. Without a `transition` it is the source's pause guard."""
+    """One transition from one source. Without a `transition` it is a pause or a condition."""
 
     def __init__(
         self,
@@ -80,6 +85,7 @@ class Edge:
         target: Node | None,
         transition: Transition | None,
         anchor: Node | None = None,
+        condition: Guard | None = None,
     ) -> None:
         self.owner = owner  # the node whose chart declares it, and whose model it takes
         self.source = source
@@ -90,7 +96,7 @@ class Edge:
         self.event = transition.on if transition else None
         self.actions: tuple[Action, ...] = transition.action if transition else ()
         self.before, self.between, self.after = _phases(transition)
-        self.guard: Guard | None = transition.when if transition else source.state.pause
+        self.guard: Guard | None = transition.when if transition else condition
         if self.event is None and self.guard is None and source.state.nests:
             self.guard = done
         self.parts = [] if self.guard is None else list(self.guard.walk())

@@ -1,6 +1,8 @@
 """Checking and comparing the times and numbers that callers pass in."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 # Above the rounding of a Unix time held in a float (2.4e-7 s), far below any scan period.
 TOLERANCE = 1e-6
@@ -24,18 +26,32 @@ def finite(name: str, value: float) -> float:
     try:
         if math.isfinite(value):
             return float(value)
-    except (TypeError, OverflowError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must be a finite number, not {value!r}")
 
 
 def positive(name: str, value: float) -> float:
     if finite(name, value) <= 0:
-        raise ValueError(f"{name} must be positive, not {value!r}")
+        raise ValueError(f"{name} must be positive, not {float(value):g}")
     return float(value)
 
 
 def not_negative(name: str, value: float) -> float:
     if finite(name, value) < 0:
-        raise ValueError(f"{name} must be zero or more, not {value!r}")
+        raise ValueError(f"{name} must be zero or more, not {float(value):g}")
     return float(value)
+
+
+def reading(measurement: Any) -> float:
+    """A measurement as a float: NaN if it is missing, infinite or not a number."""
+    try:
+        return float(measurement) if math.isfinite(measurement) else math.nan
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def keep_as_floats(holder: object, check: Callable[[str, float], float], *names: str) -> None:
+    """Check these fields of a frozen dataclass, and keep them as floats, whatever they came as."""
+    for name in names:
+        object.__setattr__(holder, name, check(name, getattr(holder, name)))

@@ -10,7 +10,7 @@ from typing import Any
 
 from .chart import Chart
 from .interpreter import Interpreter
-from .nodes import Edge
+from .nodes import Edge, Node
 from .stopwatch import Stopwatch
 
 Data = dict[str, Any]
@@ -45,6 +45,17 @@ def decode(value: Any) -> Any:
     return json.loads(json.dumps(value))
 
 
+def save_attributes(owner: object) -> Data:
+    """The attributes that `owner` lists in `remembers`."""
+    return {name: encode(name, getattr(owner, name)) for name in getattr(owner, "remembers", ())}
+
+
+def load_attributes(owner: object, data: Data) -> None:
+    for name in getattr(owner, "remembers", ()):
+        if name in data and not is_unsaved(data[name]):  # else it keeps its initial value
+            setattr(owner, name, decode(data[name]))
+
+
 @functools.lru_cache(maxsize=256)
 def outline(chart: Chart) -> tuple[str, ...]:
     """What a saved state relies on. Guards and actions may change without spoiling it."""
@@ -55,6 +66,11 @@ def outline(chart: Chart) -> tuple[str, ...]:
         line = f"transition {edge.source.path} -> {edge.target.path if edge.target else '.'}"
         timers = (f" {type(timer.guard).__name__.lower()}" for timer in edge.timers)
         lines.append(line + (f" on {edge.event}" if edge.event else "") + "".join(timers))
+    lines += [
+        f"timed condition {i} of {len(e.timers)}"
+        for i, e in enumerate(layout.root.conditions)
+        if e.timers
+    ]
     return tuple(lines)
 
 
@@ -63,7 +79,8 @@ def save_machine(run: Interpreter) -> Data:
         raise RuntimeError("take a snapshot between steps, not from a guard or action")
     now = run.now
     active = now.active()[1:] if now.started else []
-    anchors = {edge.anchor: None for n in active for edge in n.edges if edge.anchor is not n}
+    anchors = {edge.anchor: None for n in active for edge in n.edges if edge.is_spanning}
+    anchors |= {edge.anchor: None for edge in now.layout.root.conditions}
     return {
         "active": {n.path: [now.t - now.entered_at[n], now.t - now.repeated_at[n]] for n in active},
         "anchors": {n.path: now.t - now.entered_at[n] for n in anchors if n in now.entered_at},
@@ -71,7 +88,7 @@ def save_machine(run: Interpreter) -> Data:
         "timers": [
             [*_place_of(timer.edge), timer.edge.timers.index(timer), *_reading(watch, now.t)]
             for timer, watch in now.stopwatches.items()
-            if watch.since is not None or watch.banked
+            if watch.since is not None or watch.banked or watch.mark is not None
         ],
         "queue": [[e, encode(f"the data of {e!r}", data)] for e, data in run.queue.copy()],
         "emitted": list(run.emitted),
@@ -79,7 +96,11 @@ def save_machine(run: Interpreter) -> Data:
 
 
 def load_machine(run: Interpreter, data: Data, t: float) -> None:
-    now, find = run.now, run.now.layout.find
+    now = run.now
+
+    def find(path: str) -> Node:
+        return now.layout.find(path) if path else now.layout.root
+
     now.t = t
     now.clear()
     run.place(data["active"])
@@ -92,7 +113,7 @@ def load_machine(run: Interpreter, data: Data, t: float) -> None:
     children = map(find, data["history"])
     now.last_child.update({child.parent: child for child in children if child.parent})
     for path, number, slot, running, banked, mark in data["timers"]:
-        watch = now.stopwatch(find(path).timed_edges[number].timers[slot])
+        watch = now.stopwatch(find(path).guarded_edges[number].timers[slot])
         watch.since = None if running is None else t - running
         watch.banked, watch.mark = banked, mark
     run.emitted.extend(data["emitted"])
@@ -103,7 +124,7 @@ def load_machine(run: Interpreter, data: Data, t: float) -> None:
 
 
 def _place_of(edge: Edge) -> tuple[str, int]:
-    return edge.source.path, edge.source.timed_edges.index(edge)
+    return edge.source.path, edge.source.guarded_edges.index(edge)
 
 
 def _reading(watch: Stopwatch, t: float) -> tuple[float | None, float, float | None]:

@@ -43,6 +43,10 @@ class Charted(Drawable):
         """Each transition out of the active states, and what it is waiting for."""
         return self.machine.why()
 
+    def bench_holders(self) -> list[Any]:
+        """For the test kit: the objects and dicts whose members a test may set."""
+        return [self]
+
     def bench_scan(self, t: float) -> None:
         """For the test kit: step at `t` with the inputs as they stand."""
         raise NotImplementedError
@@ -64,16 +68,18 @@ class View(NamedTuple):
     chart: Chart
     model: Any
     active: tuple[str, ...]  # empty unless it is running
-    parts: Mapping[str, Charted]  # the child machines that it steps
-    wires: Sequence[Wire]
+    parts: Mapping[str, Charted] = {}  # the child machines that it steps
+    wires: Sequence[Wire] = ()
+    labels: Mapping[str, str] = {}  # of parts, and of blocks that have no chart
+    recipe: str | None = None  # the state that nests a user's chart, which is meant to finish
 
 
 def view(subject: Subject) -> View:
     if isinstance(subject, Chart):
-        return View(subject.name, subject, None, (), {}, ())
+        return View(subject.name, subject, None, ())
     if isinstance(subject, Machine):
         active = subject.active if subject.interpreter.now.started else ()
-        return View(subject.chart.name, subject.chart, subject.model, active, {}, ())
+        return View(subject.chart.name, subject.chart, subject.model, active)
     if isinstance(subject, Charted):
         return subject.chart_view()
     raise TypeError(

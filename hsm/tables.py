@@ -21,6 +21,7 @@ class GuardTables:
         self.replaced: dict[Edge, Test] = {}  # likewise: whole guards, timers and all
         self._shared = shared
         self._tests: dict[Edge, Test] = {}
+        self._samplers: dict[Edge, Test] = {}
         self._tables: dict[Node, Table] = {}
 
     def passes(self, edge: Edge) -> bool:
@@ -44,24 +45,28 @@ class GuardTables:
     def sample(self, node: Node) -> None:
         """Have the timed guards in `node` see the model as it now is, and fire nothing."""
         now = self.now
-        for edge in node.timed_edges:
-            if edge not in self.replaced:
-                self._sampler(edge)(now.models[edge.owner.index])
+        for edge in node.guarded_edges:
+            self.sample_edge(edge)
         if node.pause and self.passes(node.pause):
             now.stop_counting(now.active(node)[1:])
         else:
             for child in [now.last_child[node]] if node.initial else node.children:
                 self.sample(child)
 
+    def sample_edge(self, edge: Edge) -> None:
+        if edge.timers and edge not in self.replaced:
+            self._sampler(edge)(self.now.models[edge.owner.index])
+
     def force(self, answers: Mapping[Guard, bool], tests: Mapping[Edge, Test]) -> None:
         self.forced.update(answers)
         self.replaced.update(tests)
         self._tests.clear()
+        self._samplers.clear()
         self._tables.clear()
 
     def __getstate__(self) -> dict[str, Any]:
         # The bound tests are closures over this machine, so a copy must bind its own.
-        return {**vars(self), "_shared": {}, "_tests": {}, "_tables": {}}
+        return {**vars(self), "_shared": {}, "_tests": {}, "_samplers": {}, "_tables": {}}
 
     def _test(self, edge: Edge) -> Test:
         if edge not in self._tests:
@@ -86,6 +91,8 @@ class GuardTables:
 
     def _sampler(self, edge: Edge) -> Test:
         """Keeps timers going where `&`, `|` or a missing event would skip them."""
+        if edge in self._samplers:
+            return self._samplers[edge]
         tests = [EdgeContext(self, edge).bind(timer.guard) for timer in edge.timers]
 
         def sample(model: Any) -> bool:
@@ -93,7 +100,7 @@ class GuardTables:
                 test(model)
             return False
 
-        return sample
+        return self._samplers.setdefault(edge, sample)
 
 
 class EdgeContext:
@@ -107,6 +114,10 @@ class EdgeContext:
     @property
     def model(self) -> Any:
         return self._now.models[self._edge.owner.index]
+
+    @property
+    def outermost_model(self) -> Any:
+        return self._now.models[0]
 
     @property
     def t(self) -> float:

@@ -125,8 +125,11 @@ def check_seconds(role: str, seconds: Seconds) -> Seconds:
 
 def seconds_of(seconds: Seconds) -> Callable[[Any], float]:
     if isinstance(seconds, str):
-        return attrgetter(seconds)
-    return seconds if callable(seconds) else lambda model: seconds
+        seconds = attrgetter(seconds)
+    if callable(seconds):
+        function = seconds
+        return lambda model: float(function(model))
+    return lambda model: seconds
 
 
 def describe_seconds(seconds: Seconds, model: Any) -> str:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 from ..hsm import Chart, State, Transition, after, guard
+from ..hsm.errors import suggest
 from ..hsm.quantities import positive, reached
 from .band_settings import BandOptions, BandSettings, InRange
-from .controller import Limits, Setting, Settings
 from .pid import PID, parallel_gains
+from .settings import Limits, Setting, Settings
 
 EDGE = 1 + 1e-9  # the edge is in range, even where 1 - 0.995 rounds to just over 0.005
+_IN_BAND = ("hold", "integral", "bias")
 
 
 class BandPI(PID):
@@ -33,6 +35,8 @@ class BandPI(PID):
         inner_band: Hold only once the error is inside this narrower band, in percent.
         confirm: Seconds that the error must stay out on one side before the hold ends.
         in_range: Your own test of (setpoint, measurement), in place of the band.
+        in_band: What the command does inside the band. "hold" keeps it. "integral" drops its
+            proportional term. "bias" rests at `bias`, and clears the integral.
         kd: Gain on the slope of the normalised measurement, in command units times seconds.
         derivative_filter: That slope's time constant in seconds; by default kd / kp / 10.
         rate_limit: Command units per second: an update moves at most `rate_limit * dwell`.
@@ -44,8 +48,8 @@ class BandPI(PID):
     """
 
     _settings: BandSettings
-    _values = (*PID._values, "_out_side")
-    _instants = (*PID._instants, "_out_since")
+    _values = ("_out_side",)
+    _instants = ("_out_since",)
     band = Setting[float]()
     dwell = Setting[float]()
     setpoint_floor = Setting[float]()
@@ -60,6 +64,17 @@ class BandPI(PID):
 
     def update(self) -> None:
         self._update(self._settings.ki * ((self.setpoint - self.measurement) / self._scale()))
+
+    def settle_in_band(self) -> None:
+        """Entering the band: drop the proportional term, and with "bias" the integral too."""
+        if self._side() or (self._handed_over and self._in_band == "integral"):
+            return  # on the way to a first update, or keeping an operator's command
+        if self._in_band == "bias":
+            self.integral = 0.0
+        steady = self._settings.bias + self._feedforward + self.integral
+        if self.clip(steady) != self.output:
+            self._issue(steady)
+        self._handed_over = False
 
     def hold_ends(self) -> bool:
         if not self._side():
@@ -131,11 +146,17 @@ class BandPI(PID):
         inner_band: float | None = None,
         confirm: float = 0.0,
         in_range: InRange | None = None,
+        in_band: Literal["hold", "integral", "bias"] = "hold",
         kd: float = 0.0,
         derivative_filter: float | None = None,
         rate_limit: float | None = None,
         slack: float = 0.0,
     ) -> None:
+        if in_band not in _IN_BAND:
+            raise ValueError(f"there is no in_band {in_band!r}{suggest(in_band, _IN_BAND)}")
+        if in_band != "hold" and self.chart is BandPI.chart:
+            self.chart = _SETTLING
+        self._in_band = in_band
         self._normalised = True
         self._out_side = 0
         self._out_since = -math.inf
@@ -180,6 +201,14 @@ class BandPI(PID):
         controller._normalised = False
         return controller
 
+    @property
+    def in_band(self) -> str:
+        return self._in_band
+
+    def acts_on_share(self) -> bool:
+        """Whether the gains act on the error as a share of the setpoint, not in process units."""
+        return self._normalised
+
     def half_width(self, setpoint: float) -> float:
         settings = self._settings
         if settings.in_range:
@@ -215,9 +244,24 @@ class BandPI(PID):
         return positive("dwell", changes.get("dwell", self.dwell))
 
     def _as_parallel(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if changes.pop("in_band", self._in_band) != self._in_band:
+            raise ValueError("in_band shapes the chart, so it cannot be retuned")
         textbook = changes.keys() & {"k", "ti", "td"}
         if textbook and self._normalised:
             raise ValueError("k, ti and td belong to BandPI.standard; retune kp, ki and kd here")
         if "dwell" in changes and not (self._normalised or textbook or "ki" in changes):
             changes["ki"] = self.ki * self._seconds_per_ki(changes) / self.dwell
         return super()._as_parallel(changes)
+
+
+def _with_settling(chart: Chart) -> Chart:
+    initial, enabled = chart.states
+    assert enabled.chart
+    states = [State("ErrorInRange", on_enter=BandPI.settle_in_band), *enabled.chart.states[1:]]
+    inner = Chart(enabled.name, enabled.chart.initial, states, enabled.chart.transitions)
+    return Chart(
+        chart.name, chart.initial, [initial, State(enabled.name, chart=inner)], chart.transitions
+    )
+
+
+_SETTLING = _with_settling(BandPI.chart)

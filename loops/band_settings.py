@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Literal, TypedDict
 
+from ..hsm.callables import require_plain
 from ..hsm.quantities import not_negative, positive
-from .controller import Limits
 from .pid import PIDSettings
+from .settings import Limits
 
 InRange = Callable[[float, float], bool]
 
@@ -19,6 +20,7 @@ class BandOptions(TypedDict, total=False):
     inner_band: float | None
     confirm: float
     in_range: InRange | None
+    in_band: Literal["hold", "integral", "bias"]
     derivative_filter: float | None
     rate_limit: float | None
     slack: float
@@ -45,8 +47,8 @@ class BandSettings(PIDSettings):
             not_negative(name, getattr(self, name))
         if self.inner_band is not None and not_negative("inner_band", self.inner_band) > self.band:
             raise ValueError(f"inner_band {self.inner_band:g} is wider than band {self.band:g}")
-        if self.in_range is not None and not callable(self.in_range):
-            raise ValueError("in_range must be a function of (setpoint, measurement)")
+        if self.in_range is not None:
+            require_plain(self.in_range, "in_range, of (setpoint, measurement),", arguments=2)
         if self.in_range is not None and self.inner_band is not None:
             raise ValueError("in_range replaces the band, so inner_band cannot be used with it")
         PIDSettings.check(self)

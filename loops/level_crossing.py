@@ -12,9 +12,9 @@ from typing import Unpack
 
 from ..hsm import Chart, Guard, State, Transition, guard
 from ..hsm.quantities import not_negative, positive, reached
-from .controller import Setting
 from .periodic import SampledOptions, SampledSettings
 from .pid import PID, parallel_gains
+from .settings import Setting
 
 
 @dataclass(slots=True, kw_only=True, eq=False, repr=False)
@@ -31,8 +31,8 @@ class CrossingSettings(SampledSettings):
 
 class LevelCrossingPI(PID):
     _settings: CrossingSettings
-    _values = (*PID._values, "_e_old")
-    _instants = (*PID._instants, "_counted_from")
+    _values = ("_e_old",)
+    _instants = ("_counted_from",)
     period = Setting[float]()
     e_lim = Setting[float]()
     h_max = Setting[float]()
@@ -83,8 +83,16 @@ class LevelCrossingPI(PID):
         raise NotImplementedError
 
 
-_moved = guard(LevelCrossingPI.error_moved, label=lambda pi: f"|e − e_old| > {pi.e_lim:g}")
-_overdue = guard(LevelCrossingPI.overdue, label=lambda pi: f"h_act ≥ {pi.h_max:g} s")
+def _moved_label(pi: LevelCrossingPI) -> str:
+    return f"|e − e_old| > {pi.e_lim:g}"
+
+
+def _overdue_label(pi: LevelCrossingPI) -> str:
+    return f"h_act ≥ {pi.h_max:g} s"
+
+
+_moved = guard(LevelCrossingPI.error_moved, label=_moved_label)
+_overdue = guard(LevelCrossingPI.overdue, label=_overdue_label)
 
 
 def _chart(name: str, event: Guard) -> Chart:

@@ -8,8 +8,8 @@ from typing import Self, TypedDict, Unpack
 
 from ..hsm import Chart, State, Transition, after
 from ..hsm.quantities import positive
-from .controller import Limits, Setting
 from .pid import PID, PIDSettings, parallel_gains
+from .settings import Limits, Setting
 
 
 class SampledOptions(TypedDict, total=False):

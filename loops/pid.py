@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..hsm.quantities import finite, not_negative, positive, reached
-from .controller import Controller, Setting, Settings
+from .controller import Controller
+from .downstream import Downstream
+from .settings import Setting, Settings
 
 
 @dataclass(slots=True, kw_only=True, eq=False, repr=False)
@@ -26,7 +28,6 @@ class PIDSettings(Settings):
         raise NotImplementedError
 
     def check(self) -> None:
-        Settings.check(self)
         gains = [finite(name, getattr(self, name)) for name in ("kp", "ki", "kd")]
         if min(gains) < 0 < max(gains):
             raise ValueError(f"kp, ki and kd must have the same sign, not {gains}")
@@ -49,7 +50,7 @@ class PID(Controller):
     """u = clip(bias + kp e + u_I - kd dx/dt), with anti-windup and bumpless transfer."""
 
     _settings: PIDSettings
-    _values: tuple[str, ...] = (*Controller._values, "integral", "_slope", "_handed_over")
+    _values: tuple[str, ...] = ("integral", "_slope", "_handed_over")
     kp = Setting[float]()
     ki = Setting[float]()
     kd = Setting[float]()
@@ -97,7 +98,7 @@ class PID(Controller):
     @property
     def saturated(self) -> bool:
         push = self._push()
-        if self._blocked and push * self._blocked[0] > 0:
+        if push * self._downstream.blocked > 0:
             return True
         return (push > 0 and self.output >= self._high) or (push < 0 and self.output <= self._low)
 
@@ -124,14 +125,28 @@ class PID(Controller):
         `k`, `ti` and `td` are accepted too, and each keeps the other two.
         A bad value raises ValueError and changes nothing.
         """
-        before = sum(self._direct_terms())
+        offset, *terms = self._direct_terms()
+        before, low, high = offset + sum(terms), self._low, self._high
         super().retune(**self._as_parallel(changes))
         if not self._settings.kd:
             self._slope = 0.0
         if self.t == -math.inf:
             self.reset()
-        else:
-            self.integral += before - sum(self._direct_terms())
+            return
+        wanted, (new_offset, *terms) = before + self.integral, self._direct_terms()
+        if low <= wanted <= high:
+            self.integral += before - (new_offset + sum(terms))
+        else:  # what lies beyond a limit never reached the command, and must not be kept
+            self.integral += offset - new_offset
+            now = new_offset + sum(terms) + self.integral
+            self.integral += max(high - now, 0.0) if wanted > high else min(low - now, 0.0)
+
+    def heed_downstream(self, downstream: Downstream) -> None:
+        self._downstream = downstream  # the next update does the rest
+
+    def forget_samples(self) -> None:
+        super().forget_samples()
+        self._slope = 0.0
 
     def initialise(self) -> None:
         """u_I = 0 and u_mid = 0, unless a command was handed over."""
@@ -163,8 +178,10 @@ class PID(Controller):
         """Issue a command and add `increment` to the integral, as far as that winds nothing up."""
         offset, proportional, derivative = self._direct_terms()
         integral, last, push = self.integral, self.output, self._push()
-        if self._blocked:  # a limit further down the cascade
-            direction, achieved = self._blocked
+        _, achieved, direction, overridden = self._downstream
+        if overridden and not self._handed_over:  # so it is its P term away from the command in use
+            integral, increment = achieved - offset, 0.0
+        elif direction:  # a limit further down the cascade
             if push * direction > 0:
                 increment = 0.0
             elif (offset + integral - achieved) * direction > 0 and not self._handed_over:

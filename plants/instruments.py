@@ -7,7 +7,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..hsm.quantities import not_negative, reached
+from ..hsm.quantities import keep_as_floats, not_negative, reached
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,7 @@ class Sensor:
     outages: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
-        for name in ("lag", "noise", "noise_percent", "resolution"):
-            not_negative(name, getattr(self, name))
+        keep_as_floats(self, not_negative, "lag", "noise", "noise_percent", "resolution")
         for outage in self.outages:
             if not isinstance(outage, tuple | list) or len(outage) != 2 or outage[0] >= outage[1]:
                 raise ValueError(f"an outage is a pair (from, until) of times, not {outage!r}")
@@ -49,8 +48,7 @@ class Valve:
     stiction: float = 0.0
 
     def __post_init__(self) -> None:
-        not_negative("deadband", self.deadband)
-        not_negative("stiction", self.stiction)
+        keep_as_floats(self, not_negative, "deadband", "stiction")
 
     def move(self, position: float, command: float) -> float:
         play = self.deadband / 2
@@ -77,6 +75,6 @@ class Probe:
         if sensor.resolution and math.isfinite(value):
             value = round(value / sensor.resolution) * sensor.resolution
         for start, end in sensor.outages:
-            if reached(t, start) and not reached(t, end):
+            if reached(t, float(start)) and not reached(t, float(end)):
                 return math.nan
         return value

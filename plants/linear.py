@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..hsm.errors import suggest
-from ..hsm.quantities import finite, not_negative
+from ..hsm.quantities import finite, keep_as_floats, not_negative
 from ..traces.arrays import Array
 from .model import Signals
 
@@ -27,7 +27,7 @@ class TransferFunction:
     delay: float = 0.0
 
     def __post_init__(self) -> None:
-        not_negative("delay", self.delay)
+        keep_as_floats(self, not_negative, "delay")
         num, den = (np.trim_zeros(np.array(p, float, ndmin=1), "f") for p in (self.num, self.den))
         if not (np.isfinite(num).all() and np.isfinite(den).all() and den.size):
             raise ValueError(f"{self} needs finite coefficients and a denominator that is not 0")

@@ -23,7 +23,7 @@ class Plant(Protocol):
     def step(self, t: float, dt: float, inputs: Signals) -> Signals | float:
         """Advance by `dt` to the time `t` with `inputs` held, and return the outputs by tag.
 
-        `inputs` has each loop's command by tag, and the disturbances. The first call has
+        `inputs` has each loop's and output's command, and the disturbances. The first call has
         `dt == 0` and asks for the initial outputs. One loop's plant may return a plain number.
         """
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol, cast
 
 from ..hsm.errors import check_tags, suggest
-from ..hsm.quantities import finite, reached
-from ..loops.controller import reading
+from ..hsm.quantities import finite, reached, reading
 from ..traces.scanned import Scanned
+from .disturbances import Unread
 from .instruments import Probe, Sensor, Valve
 from .linear import LinearPlant, is_linear
 from .model import Plant, Signals
@@ -57,20 +57,22 @@ class Schedule:
 
 class Rig:
     def __init__(self, scenario: Setup, loops: Scanned) -> None:
-        check_tags("sensors", scenario.sensors, loops.measured)
+        commands = loops.commands()
+        check_tags("sensors", scenario.sensors, loops.read)
         check_tags("valves", scenario.valves, loops.actuated)
         self._loops = loops
         self._plant = _as_plant(scenario.plant, loops)
+        self._known = dict.fromkeys([*commands, *loops.read])
         if isinstance(self._plant, LinearPlant):
-            known = [*self._plant.inputs, *loops.measured]
-            check_tags("disturbances", scenario.disturbances, known)
+            check_tags("disturbances", scenario.disturbances, [*self._plant.inputs, *self._known])
+        self._unread = Unread(scenario.disturbances.keys() - self._known.keys())
         self._valves = scenario.valves
         self._probes = {tag: Probe(s, tag, scenario.seed) for tag, s in scenario.sensors.items()}
         self._schedules = {
             name: Schedule(f"the disturbance {name!r}", profile)
             for name, profile in scenario.disturbances.items()
         }
-        self._positions = {tag: loop.output for tag, loop in loops.loops.items()}
+        self._positions = commands
         self._first = True
         self.disturbances = dict.fromkeys(self._schedules, 0.0)
         self.actual: dict[str, float] = {}
@@ -84,16 +86,26 @@ class Rig:
             self._disturb(t)
         for name, value in self.disturbances.items():
             inputs[name] = inputs.get(name, 0.0) + value
-        outputs = self._plant.step(t, dt, inputs)
+        try:
+            outputs = self._plant.step(t, dt, self._unread.watch(inputs))
+        except KeyError:
+            self._unread.refuse_if_misspelt()
+            raise
         self._disturb(t)
         self._take(outputs)
         self._first = False
-        measurements = dict(self.actual)
+        measurements = {tag: self.actual[tag] for tag in self._loops.read}
         for tag, probe in self._probes.items():
             loop = self._loops.loops.get(tag)
             scale = loop.setpoint if loop else self.actual[tag]
             measurements[tag] = probe.read(t, dt, self.actual[tag], scale)
         return measurements
+
+    def check_disturbances(self, *, finished: bool) -> None:
+        """A plant may read one late in the run, so until the end only a likely slip is refused."""
+        if finished:
+            self._unread.refuse(self._known)
+        self._unread.refuse_if_misspelt()
 
     def _disturb(self, t: float) -> None:
         for name, schedule in self._schedules.items():
@@ -101,17 +113,23 @@ class Rig:
                 self.disturbances[name] = value
 
     def _take(self, outputs: Signals | float) -> None:
+        loops = self._loops
         if not isinstance(outputs, dict | Mapping):
-            if len(self._loops.loops) > 1 or (self._first and outputs is None):
+            if len(loops.loops) > 1 or (self._first and outputs is None):
                 raise ValueError(f"the plant's step must return a dict by tag, not {outputs!r}")
-            outputs = {self._loops.measured[0]: outputs}
-        for tag in self._loops.measured:
-            if tag not in outputs and tag in self.disturbances and tag not in self._loops.loops:
+            outputs = dict.fromkeys(loops.loops, outputs)
+        for tag in loops.read:
+            if tag not in outputs and tag in self.disturbances and tag not in loops.loops:
                 self.actual[tag] = self.disturbances[tag]  # a measured disturbance
+            elif tag not in outputs and (voted := loops.voted_by.get(tag)) in outputs:
+                self.actual[tag] = reading(outputs[voted or tag])  # one of its redundant sensors
             elif tag not in outputs and self._first:
                 raise ValueError(f"the plant has no output {tag!r}{suggest(tag, outputs)}")
             else:
                 self.actual[tag] = reading(outputs.get(tag))
+        for tag in loops.computed:
+            if tag in outputs:  # the truth behind a computed measurement
+                self.actual[tag] = reading(outputs[tag])
 
 
 def _as_plant(plant: object, loops: Scanned) -> Plant:

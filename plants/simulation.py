@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypedDict, Unpack
 
+from ..hsm.callables import require_plain
 from ..hsm.errors import check_tags
 from ..hsm.quantities import finite, positive, reached
 from ..traces.recorder import Recorder
@@ -29,8 +30,9 @@ class Scenario:
 
     Args:
         control: A supervisor or a planner.
-        plant: A linear system, whose inputs and outputs are the loops in order, or any object
-            with `step(t, dt, inputs)`, such as a LinearPlant, an OdePlant or a Replay.
+        plant: A linear system, whose inputs are the commands that go to equipment, loops first, and
+            whose outputs are the loops in order. Or any object with
+            `step(t, dt, inputs)`, such as a LinearPlant, an OdePlant or a Replay.
         setpoints: By tag: steps as {time: value}, or a function of time.
         disturbances: By name, in the same forms. One that is named after a loop adds to that
             loop's command. One that is named after a planner's signal is measured too.
@@ -68,10 +70,12 @@ class Scenario:
                 for loop, schedule in setpoints:
                     if (value := schedule.due(t)) is not None:
                         loop.setpoint = value
-                while actions and reached(t, actions[-1][0]):
+                while actions and reached(t, float(actions[-1][0])):
                     actions.pop()[1]()
-                commands = {tag: loop.output for tag, loop in loops.loops.items()}
-                loops.scan(t, rig.step(t, dt if k else 0.0, commands))
+                readings = rig.step(t, dt if k else 0.0, loops.commands())
+                if k == 1 or (k == count - 1 and k):
+                    rig.check_disturbances(finished=k == count - 1)
+                loops.scan(t, readings)
                 recorder.record(rig.actual)
                 if progress and (k % 200 == 0 or k == count - 1):
                     progress(k + 1, count)
@@ -94,6 +98,7 @@ class Scenario:
                 raise ValueError(
                     f"an action is a time and a function, such as (5, loop.auto), not {action!r}"
                 )
+            require_plain(action[1], "the action")
         return sorted(self.actions, key=lambda action: finite("an action's time", action[0]))[::-1]
 
 

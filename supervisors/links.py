@@ -1,50 +1,32 @@
-"""The wiring between loops: cascade, ratio and feedforward."""
+"""The shipped links: cascade, ratio, feedforward and gain schedule."""
 
 from __future__ import annotations
 
-import math
+from bisect import bisect_right
 from collections.abc import Mapping
+from math import isfinite, isnan
 
 from ..hsm.quantities import finite, not_negative, reached
-from ..hsm.saving import Data, age
-from .supervisor import Supervisor
+from ..loops.downstream import FOLLOWING, Downstream
+from .blocks import Feed, Scan
 
 
-class Link:
-    """A signal from `source` to the loop `target`. A planner applies it around their steps."""
-
-    sets_setpoint = True
-
+class _Between:
     def __init__(self, source: str, target: str) -> None:
         if source == target:
             raise ValueError(f"{type(self).__name__} links {source!r} to itself")
         self.source = source
         self.target = target
 
-    def _label(self) -> str:
-        raise NotImplementedError
-
-    def _feed(
-        self, t: float, loops: Mapping[str, Supervisor], measurements: Mapping[str, float]
-    ) -> None:
-        """Runs just before the target's step."""
-        raise NotImplementedError
-
     @property
     def name(self) -> str:
-        return f"{type(self).__name__}({self.source}, {self.target})"
-
-    def _save(self, t: float) -> Data:
-        return {}
-
-    def _load(self, data: Data, t: float) -> None:
-        pass
+        return link_name(self)
 
     def __repr__(self) -> str:
         return self.name
 
 
-class Cascade(Link):
+class Cascade(_Between):
     """The outer loop's command is the inner loop's setpoint.
 
     While the inner loop is not in auto, the outer one tracks the inner measurement, so that the
@@ -52,91 +34,88 @@ class Cascade(Link):
     still, and it goes back to what the inner loop achieves as soon as the outer error reverses.
     """
 
+    sets_setpoint = True
+    effect = "cascade: setpoint"
+
     def __init__(self, outer: str, inner: str) -> None:
         super().__init__(outer, inner)
 
-    def _label(self) -> str:
-        return "cascade: setpoint"
+    def feed(self, scan: Scan) -> Feed | None:
+        outer = scan.loops[self.source]
+        return None if outer.mode == "startup" else Feed(outer.output)
 
-    def _step_outer(self, t: float, outer: Supervisor, inner: Supervisor) -> None:
-        measured = not math.isnan(inner.measurement)
-        closed = inner.mode == "auto" and measured and not inner._tracking
-        # An outer loop that starts after its inner one takes over the setpoint in use.
-        outer._tracking = not closed or outer.mode == "startup"
-        outer.controller._blocked = None
-        if closed and inner.controller.saturated:
-            direction = 1 if inner.controller.error > 0 else -1
-            outer.controller._blocked = (direction, inner.measurement)
-        outer.step(t, outer.measurement)
-        if outer._tracking and outer.mode == "auto" and outer._measured():
-            outer.controller.track(inner.setpoint if closed or not measured else inner.measurement)
-            outer.output = outer.controller.output
-
-    def _feed(
-        self, t: float, loops: Mapping[str, Supervisor], measurements: Mapping[str, float]
-    ) -> None:
-        outer = loops[self.source]
-        if outer.mode != "startup":
-            loops[self.target].setpoint = outer.output
+    def downstream(self, scan: Scan) -> Downstream:
+        outer, inner = scan.loops[self.source], scan.loops[self.target]
+        measurement, further = scan.measurements[self.target], inner.standing_orders().downstream
+        if inner.mode != "auto" or not (further.following or isnan(further.achieved)):
+            return Downstream(False, inner.setpoint if isnan(measurement) else measurement)
+        if outer.mode == "startup":  # it takes over the setpoint in use
+            return Downstream(False, inner.setpoint)
+        if isnan(measurement) or not further.following:  # a lost reading only delays it
+            return Downstream(False)
+        if inner.controller.saturated:
+            return Downstream(True, measurement, 1 if inner.controller.error > 0 else -1)
+        if (taken := inner.setpoint_plan().clipped(outer.output)) != outer.output:
+            return Downstream(True, taken, 1 if outer.output > taken else -1)
+        return FOLLOWING
 
 
-class Ratio(Link):
+class Ratio(_Between):
     """The target's setpoint is `ratio * source + offset`, where `source` is a measurement.
 
     A bad source holds the setpoint, and trips the target after the target's `stale_after`.
     """
 
+    sets_setpoint = True
+    remembers = ("retuned", "bad_for")
+
     def __init__(self, source: str, target: str, ratio: float, *, offset: float = 0.0) -> None:
         super().__init__(source, target)
-        self.ratio = self._built = ratio
+        self._built = finite("ratio", ratio)
         self.offset = finite("offset", offset)
-        self._bad_since: float | None = None
+        self.retuned: float | None = None  # a ratio that was never changed follows the code
+        self.bad_for: float | None = None
 
     @property
     def ratio(self) -> float:
-        return self._ratio
+        return self._built if self.retuned is None else self.retuned
 
     @ratio.setter
     def ratio(self, value: float) -> None:
-        self._ratio = finite("ratio", value)
+        value = finite("ratio", value)
+        self.retuned = None if value == self._built else value
 
-    def _save(self, t: float) -> Data:
-        retuned = None if self._ratio == self._built else self._ratio
-        return {"ratio": retuned, "bad_for": age(t, self._bad_since)}
-
-    def _load(self, data: Data, t: float) -> None:
-        self.ratio = self._built if data["ratio"] is None else data["ratio"]
-        self._bad_since = None if data["bad_for"] is None else t - data["bad_for"]
-
-    def _label(self) -> str:
+    @property
+    def effect(self) -> str:
         return f"ratio × {self.ratio:g}: setpoint"
 
-    def _feed(
-        self, t: float, loops: Mapping[str, Supervisor], measurements: Mapping[str, float]
-    ) -> None:
-        target, source = loops[self.target], measurements[self.source]
-        target._source_ready = not math.isnan(source)  # in startup it waits, as for its own sensor
-        if target._source_ready:
-            self._bad_since = None
-            target.setpoint = self._ratio * source + self.offset
-        elif self._bad_since is None and target.mode != "startup":
-            self._bad_since = t
+    def feed(self, scan: Scan) -> Feed:
+        source = scan.measurements[self.source]
+        if not isnan(source):
+            self.bad_for = None
+            return Feed(self.ratio * source + self.offset)
+        target = scan.loops[self.target]
+        if self.bad_for is not None:
+            self.bad_for += scan.dt
+        elif target.mode != "startup":  # there it waits, as for its own sensor
+            self.bad_for = 0.0
         if (
-            self._bad_since is not None
+            self.bad_for is not None
             and target.mode == "auto"
-            and reached(t - self._bad_since, target.stale_after)
+            and reached(self.bad_for, target.stale_after)
         ):
             target.trip(f"stale measurement of {self.source}")
+        return Feed(ready=False)
 
 
-class Feedforward(Link):
+class Feedforward(_Between):
     """Adds `gain * (source - reference)` to the target's command, even while it holds.
 
     The term follows only once the source has moved by more than `deadband`, so noise need not
     move the valve. A bad source holds the term.
     """
 
-    sets_setpoint = False
+    remembers = ("followed",)
 
     def __init__(
         self,
@@ -151,23 +130,73 @@ class Feedforward(Link):
         self.gain = finite("gain", gain)
         self.reference = finite("reference", reference)
         self.deadband = not_negative("deadband", deadband)
-        self._followed = self.reference
+        self.followed = self.reference
 
-    def _save(self, t: float) -> Data:
-        return {"followed": self._followed}
-
-    def _load(self, data: Data, t: float) -> None:
-        self._followed = data["followed"]
-
-    def _label(self) -> str:
+    @property
+    def effect(self) -> str:
         return f"feedforward × {self.gain:g}"
 
-    def _feed(
-        self, t: float, loops: Mapping[str, Supervisor], measurements: Mapping[str, float]
+    def feed(self, scan: Scan) -> Feed | None:
+        source = scan.measurements[self.source]
+        if not abs(source - self.followed) > self.deadband or isnan(scan.measurements[self.target]):
+            return None
+        shift = self.gain * (source - self.followed)
+        if isfinite(shift):  # or else the loop trips on it
+            self.followed = source
+        return Feed(None, shift)
+
+
+class GainSchedule:
+    """Retunes the target without a bump, by the measurement `source`, which may be its own.
+
+    `table` gives parameters by value, as in `{100: {"k": 8}, 1200: {"k": 3}}`. They are
+    interpolated in between, and stay as they are beyond the ends and while the source is bad.
+    """
+
+    def __init__(
+        self, source: str, target: str, table: Mapping[float, Mapping[str, float]]
     ) -> None:
-        target, source = loops[self.target], measurements[self.source]
-        if abs(source - self._followed) > self.deadband and not math.isnan(target.measurement):
-            controller = target.controller
-            term = controller._feedforward + self.gain * (source - self._followed)
-            controller._feed_forward(finite(f"the feedforward of {self.source}", term))
-            self._followed = source
+        self.source, self.target = source, target
+        if not isinstance(table, Mapping) or not all(
+            isinstance(r, Mapping) for r in table.values()
+        ):
+            raise ValueError(f"a schedule is a dict of parameters by value, not {table!r}")
+        rows = {finite("a schedule's value", value): row for value, row in table.items()}
+        self._values = sorted(rows)
+        self._rows = [{n: finite(n, x) for n, x in rows[value].items()} for value in self._values]
+        if len({frozenset(row) for row in self._rows}) != 1 or not self._rows[0]:
+            raise ValueError(f"{self!r}: every row must give the same parameters, and at least one")
+        self._applied: tuple[float, object] | None = None  # the value, and the settings it gave
+
+    @property
+    def effect(self) -> str:
+        return f"schedule: {', '.join(self._rows[0])}"
+
+    def check(self, scan: Scan) -> None:
+        scan.loops[self.target].controller.rehearse_retunes(self._rows)
+
+    def feed(self, scan: Scan) -> None:
+        source, controller = scan.measurements[self.source], scan.loops[self.target].controller
+        first, last = self._values[0], self._values[-1]
+        value = first if source < first else last if source > last else source
+        if not isnan(value) and self._applied != (value, controller.settings_in_use()):
+            controller.retune(**self._parameters(value))
+            self._applied = (value, controller.settings_in_use())
+
+    def _parameters(self, value: float) -> dict[str, float]:
+        above = bisect_right(self._values, value)
+        if above == len(self._values):
+            return self._rows[-1]
+        (x0, x1), (low, high) = (
+            self._values[above - 1 : above + 1],
+            self._rows[above - 1 : above + 1],
+        )
+        return {n: low[n] + (high[n] - low[n]) * (value - x0) / (x1 - x0) for n in low}
+
+    def __repr__(self) -> str:
+        return link_name(self)
+
+
+def link_name(link: object) -> str:
+    """By which a snapshot knows it."""
+    return f"{type(link).__name__}({getattr(link, 'source', '')}, {getattr(link, 'target', '')})"

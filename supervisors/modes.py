@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf
 from typing import Any
 
 from ..hsm import Chart, ChartError, Guard, Machine, Transition, guard
+from ..hsm.definition import Spanning
 from ..hsm.guards import GuardLike, as_guard
 from ..hsm.quantities import finite
 from ..hsm.saving import Data, load_machine, save_machine
@@ -25,12 +25,15 @@ Named = tuple[tuple[str, Guard], ...]
 
 class Moded(Charted):
     def __init__(self, name: str, chart: Chart) -> None:
-        self.chart = chart
         self.trip_cause: str | None = None
         self.error: Exception | None = None
         self._name = name
         self._trip_request: str | None = None
         self._manual_requested = False
+        self._take_chart(chart)
+
+    def _take_chart(self, chart: Chart) -> None:
+        self.chart = chart
         self._machine = Machine(chart, self)
         self._run = self._machine.interpreter
 
@@ -41,12 +44,12 @@ class Moded(Charted):
     @property
     def t(self) -> float:
         """The time of the last step."""
-        return self._machine.t
+        return self._run.now.t
 
     @property
     def mode(self) -> str:
         """One of "startup", "auto", "manual" and "shutdown"."""
-        return self._run.now.leaf.top
+        return mode_of(self._run.now.leaf.top)
 
     @property
     def tripped(self) -> bool:
@@ -82,7 +85,7 @@ class Moded(Charted):
 
     def snapshot(self) -> dict[str, Any]:
         """All that is needed to go on from here, as data for `json.dump`. Call it between steps."""
-        return snapshots.sealed(snapshots.take(self))
+        return snapshots.sealed(snapshots.take(self.snapshot_units()))
 
     def restore(
         self, snapshot: Mapping[str, Any], t: float, *, age: float = 0.0, max_age: float = inf
@@ -93,13 +96,48 @@ class Moded(Charted):
         its setpoints, parameters and trips. A snapshot that is damaged, newer or from another
         chart raises SnapshotError and changes nothing.
         """
-        snapshots.restore(self, snapshot, finite("time", t), too_old=not age <= max_age)
+        units = self.snapshot_units()
+        snapshots.restore(units, snapshot, finite("time", t), too_old=not age <= max_age)
 
-    def _units(self) -> Mapping[str, Moded]:
+    def why(self) -> str:
+        return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")
+
+    # For a planner
+
+    def has_commands(self) -> bool:
+        """Whether something has been asked of it that its next step will act on."""
+        return bool(self._run.queue) or self._trip_request is not None
+
+    def latch_cause(self, cause: str) -> None:
+        if self.trip_cause is None:  # the first cause is the one to investigate
+            self.trip_cause = cause
+            _log.warning("%s tripped: %s", self._name, cause, exc_info=self.error)
+
+    def clear_trip(self) -> None:
+        """Forget the cause. That starts nothing."""
+        self.trip_cause = self.error = None
+
+    def trip_on_error(self, error: Exception, t: float) -> None:
+        """Shut down at once, after an exception from a user's guard, action, block or law."""
+        if self.trip_cause is None:
+            self.error = error
+        cause = f"{type(error).__name__}: {error}"
+        self.trip(cause)
+        try:
+            self._run.step(t)
+        except Exception:  # even the way out is broken, so go round it
+            self._run.abandon("shutdown")
+            self.trip(cause)
+            self._latch_trip()
+            self._stop()
+
+    # For snapshots and the test kit
+
+    def snapshot_units(self) -> Mapping[str, snapshots.Unit]:
         """What a snapshot covers, by tag."""
         return {self._name: self}
 
-    def _save(self) -> Data:
+    def save_state(self) -> Data:
         return {
             "machine": save_machine(self._run),
             "trip_cause": self.trip_cause,
@@ -107,39 +145,30 @@ class Moded(Charted):
             "manual_requested": self._manual_requested,
         }
 
-    def _load(self, data: Data, t: float) -> None:
+    def load_state(self, data: Data, t: float) -> None:
         load_machine(self._run, data["machine"], t)
         self.trip_cause, self._trip_request = data["trip_cause"], data["trip_request"]
         self._manual_requested = data["manual_requested"]
         self.error = self.error if self.trip_cause else None
 
-    def _start_over(self) -> None:
+    def start_over(self) -> None:
         """What was stopped stays so, and what was in manual returns there."""
         stopping = any(event == "shutdown" for event, _ in self._run.queue)
         self._run.queue.clear()
         self._run.place(["shutdown" if stopping or self.mode == "shutdown" else "startup"])
         self._run.now.forget(self.chart.layout.find("auto"))
 
-    def why(self) -> str:
-        return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")
-
     def bench_placed(self, t: float, spent: float) -> None:
         self._manual_requested = self.mode == "manual"
+
+    # Guards and actions
 
     def _trip_requested(self) -> bool:
         return self._trip_request is not None
 
     def _latch_trip(self) -> None:
         cause, self._trip_request = self._trip_request, None
-        self._latch(cause or "trip")
-
-    def _latch(self, cause: str) -> None:
-        if self.trip_cause is None:  # the first cause is the one to investigate
-            self.trip_cause = cause
-            _log.warning("%s tripped: %s", self._name, cause, exc_info=self.error)
-
-    def _clear_trip(self) -> None:
-        self.trip_cause = self.error = None
+        self.latch_cause(cause or "trip")
 
     def _request_auto(self) -> None:
         self._manual_requested = False
@@ -151,30 +180,31 @@ class Moded(Charted):
         """The entry action of shutdown."""
         raise NotImplementedError
 
-    def _fail(self, error: Exception, t: float) -> None:
-        """Trip on an exception from a user's guard, action or law."""
-        if self.trip_cause is None:
-            self.error = error
-        cause = f"{type(error).__name__}: {error}"
-        self.trip(cause)
-        try:
-            self._machine.step(t)
-        except Exception:  # even the way out is broken, so go round it
-            self._run.abandon("shutdown")
-            self.trip(cause)
-            self._latch_trip()
-            self._stop()
+    @staticmethod
+    def _stops(sources: Sequence[str]) -> list[Transition]:
+        """These come first in a chart, so that a trip always wins."""
+        requested, latch = Moded._trip_requested, Moded._latch_trip
+        return [
+            Transition([*sources, "shutdown"], "shutdown", when=requested, action=latch),
+            Transition(sources, "shutdown", on="shutdown"),
+        ]
 
 
-@dataclass(frozen=True)
 class Latch:
     """The action that records which interlock tripped."""
 
-    cause: str
     __name__ = "latch_trip"
 
+    def __init__(self, cause: str) -> None:
+        self.cause = cause
+
     def __call__(self, unit: Moded) -> None:
-        unit._latch(self.cause)
+        unit.latch_cause(self.cause)
+
+
+def mode_of(state: str) -> str:
+    """The mode of an outermost state. A loop that rests is waiting to start."""
+    return "startup" if state == "resting" else state
 
 
 def named(role: str, conditions: Conditions) -> Named:
@@ -195,25 +225,12 @@ def refuse_reserved_events(nested: Chart) -> None:
         raise ChartError(f"chart {nested.name!r}: the event {clashes[0]!r} is reserved; rename it")
 
 
-def all_of(first: Guard, conditions: Named) -> Guard:
-    for _, condition in conditions:
-        first &= condition
-    return first
-
-
-def ways_to_shutdown(
-    interlocks: Named, still_stopping: Callable[[Any], bool] | None
-) -> list[Transition]:
-    """These come first in a chart, so that a trip always wins."""
-    ways = [
-        Transition(
-            [*RUNNING, "shutdown"], "shutdown", when=Moded._trip_requested, action=Moded._latch_trip
-        ),
-        Transition(RUNNING, "shutdown", on="shutdown"),
-    ]
+def trips(interlocks: Named, still_stopping: Callable[[Any], bool] | None) -> list[Transition]:
+    """Their timers run from the entry into startup, through every change of mode."""
+    ways: list[Transition] = []
     for name, condition in interlocks:
-        ways.append(Transition(RUNNING, "shutdown", when=condition, action=Latch(name)))
+        ways.append(Spanning(RUNNING, "shutdown", "startup", condition, Latch(name)))
         if still_stopping:  # an interlock cuts a gradual shutdown short
             when = still_stopping & condition
-            ways.append(Transition("shutdown", "shutdown", when=when, action=Latch(name)))
+            ways.append(Spanning("shutdown", "shutdown", "startup", when, Latch(name)))
     return ways

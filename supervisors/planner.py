@@ -1,47 +1,53 @@
-"""Several supervised loops under one chart."""
+"""Several supervised loops, with the blocks around them, under one chart."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import reduce
-from math import inf, isnan, nan
-from operator import and_, or_
-from types import MappingProxyType
-from typing import Any
+import copy
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from math import inf
+from typing import Any, Self
 
-from ..hsm import Chart, State, Transition, done, guard
+from ..hsm import Chart
 from ..hsm.quantities import check_time
-from ..hsm.saving import Data
-from ..hsm.subjects import View, Wire
-from ..loops.controller import reading
-from ..loops.saving import load_attributes, save_attributes
+from ..hsm.saving import Data, load_attributes, save_attributes
+from ..hsm.subjects import View
+from . import snapshot as snapshots
 from . import wiring
-from .links import Link
-from .modes import (
-    RUNNING,
-    Conditions,
-    Moded,
-    Named,
-    named,
-    refuse_reserved_events,
-    ways_to_shutdown,
-)
-from .supervisor import Supervisor
+from .alarms import Alarm
+from .blocks import Input, Link, Output
+from .input_stage import InputStage
+from .loop_stage import LoopStage
+from .modes import Conditions, named
+from .on_the_bench import BenchReadings
+from .output_stage import OutputStage
+from .plant_modes import PlantModes
+from .read_only import ReadOnly
+from .scan import PlantScan
+from .stages import Stages
+from .supervisor import Supervisor, manual_value
 from .wiring import UnknownTagError
 
 
-class Planner(Moded):
+class Planner(PlantModes):
     """Steps its loops together. Each keeps its own mode, dwell and timers.
 
+    A scan goes from readings through inputs, the plan, the loops and outputs to commands, and
+    then to the alarms.
+
     Args:
-        links: The Cascade, Ratio and Feedforward wiring between the loops.
-        signals: The tags of measurements that belong to no loop.
+        signals: The tags of readings that belong to no loop.
+        inputs: By tag, the block that makes a loop's measurement, or a new signal.
+        phases: Your own chart, which runs in auto. Its final state shuts the plant down.
+        model: What the guards and actions of `phases` take; by default the planner.
+        enabled: By tag, the phases in which a loop runs. In others it rests at its safe output.
+        links: What acts on a loop before its step, such as a Cascade.
         order: Tags, or lists of tags, in the order in which they start. Each waits until those
             before it run. They shut down in reverse. Loops left out start last.
         permissives: Guards of the planner that must all be true before any loop starts.
         interlocks: Guards of the planner, by name. One that is true trips every loop at once.
-        phases: Your own chart, which runs in auto. Its final state shuts the plant down.
-        model: What the guards and actions of `phases` take; by default the planner.
+        outputs: By name, the blocks that make further commands.
+        alarms: By name.
 
     Attributes:
         loops: The supervisors by tag.
@@ -52,35 +58,57 @@ class Planner(Moded):
         self,
         loops: Iterable[Supervisor],
         *,
-        links: Iterable[Link] = (),
         signals: Iterable[str] = (),
+        inputs: Mapping[str, Input] | None = None,
+        phases: Chart | None = None,
+        model: Any = None,
+        enabled: Mapping[str, Sequence[str]] | None = None,
+        links: Iterable[Link] = (),
         order: Sequence[str | Sequence[str]] = (),
         permissives: Conditions = (),
         interlocks: Conditions = (),
-        phases: Chart | None = None,
-        model: Any = None,
+        outputs: Mapping[str, Output] | None = None,
+        alarms: Mapping[str, Alarm] | None = None,
     ) -> None:
         for name, tags in (("signals", signals), ("order", order)):
             if isinstance(tags, str):
                 raise ValueError(f"{name} must be a list of tags, not the text {tags!r}")
-        self.links = tuple(links)
-        self.signals = tuple(signals)
-        self._loops = wiring.by_tag(loops, self.signals)
-        self.loops: Mapping[str, Supervisor] = MappingProxyType(self._loops)
-        self.measurements = dict.fromkeys((*self._loops, *self.signals), nan)
-        self._blank = self.measurements.copy()
-        self._commands = dict.fromkeys(self._loops, 0.0)  # gives each scan's result its order
-        self._not_before = max(loop.t for loop in self._loops.values())
-        self._looks_at_loops = bool(self.links or permissives or interlocks or phases)
+        self.links, self.signals = tuple(links), tuple(signals)
         self.model = self if model is None else model
-        self._turns = wiring.turns(self._loops, self.signals, self.links)
-        self._stages = wiring.stages(self._loops, order)
-        self._permitted = True
+        self._loops = wiring.by_tag(loops, self.signals)
+        self.loops: Mapping[str, Supervisor] = ReadOnly(self._loops)
+        first = InputStage(self._loops, self.signals, inputs or {})
+        self._loop_stage = LoopStage(self._loops, first.tags, self.links, order, enabled or {})
+        stages = Stages(
+            first, self._loop_stage, OutputStage(self._loops, outputs or {}), alarms or {}
+        )
+        conditions = [block.when for block in stages.guarded]
+        super().__init__(
+            phases, named("permissives", permissives), named("interlocks", interlocks), conditions
+        )
+        self._stages, self._bench = stages, BenchReadings(first, self._loops)
+        commands = stages.outputs.commands
+        self._scan = PlantScan(self._run, self.loops, first.tags, commands, stages.guarded)
+        self.measurements = self._scan.measurements
+        stages.check(self._scan, self.chart.layout)
+        self._has_phases = phases is not None
+        self._looks_at_loops = bool(self.links or permissives or interlocks or phases or conditions)
+        self._not_before = max(loop.t for loop in self._loops.values())
         self._by_hand = False  # whether the last command was manual()
-        chart = _chart(phases, named("permissives", permissives), named("interlocks", interlocks))
-        super().__init__("the plant", chart)
-        for loop in self._loops.values():
-            loop._planned = True
+        for tag, loop in self._loops.items():
+            loop.join_planner(can_rest=tag in self._loop_stage.enabled)
+
+    # As cached properties, these two give way to a subclass's attributes of the same names.
+
+    @cached_property
+    def alarms(self) -> Mapping[str, Alarm]:
+        """By name."""
+        return ReadOnly(self._stages.alarms)
+
+    @cached_property
+    def commands(self) -> Mapping[str, float]:
+        """The last command of each loop and output, by name."""
+        return ReadOnly(self._scan.commands)
 
     def __getitem__(self, tag: str) -> Supervisor:
         if tag not in self._loops:
@@ -113,205 +141,192 @@ class Planner(Moded):
         """Stop the loops, in the reverse of `order`."""
         super().shutdown()
         self._by_hand = False
-        for loop in self._stages[-1]:
+        for loop in self._loop_stage.groups[-1]:
             loop.shutdown()
 
     def manual(self, value: float | Mapping[str, float] | None = None) -> None:
         """Put every loop into manual: at its present command, at `value`, or at `value[tag]`."""
         given = value if isinstance(value, Mapping) else dict.fromkeys(self._loops, value)
-        checked = {tag: self[tag]._checked_manual(v) for tag, v in given.items()}
+        checked = {tag: manual_value(self[tag].tag, each) for tag, each in given.items()}
         self._machine.send("manual")
         self._by_hand = True
         for tag, loop in self._loops.items():
             loop.manual(checked.get(tag))
 
+    def acknowledge(self, name: str | None = None) -> None:
+        """Acknowledge one alarm, or all, in the next step."""
+        alarms = self._stages.alarms
+        if name is not None and name not in alarms:
+            raise UnknownTagError(name, alarms, "alarm")
+        for alarm in alarms.values() if name is None else [alarms[name]]:
+            alarm.send("acknowledge")
+
     def step(self, t: float, measurements: Mapping[str, float | None]) -> dict[str, float]:
-        """One scan at `t` seconds. Returns the command of each loop by tag."""
-        t = check_time(t, max(self.t, self._not_before))
-        self._read(measurements)
+        """One scan at `t` seconds. Returns the command of each loop and output by name."""
+        self._read_inputs(t, measurements)
+        self._plan()
+        self._step_loops()
+        self._step_outputs()
+        self._step_alarms()
+        if self.tripped:
+            self._carry_out_late_trip()
+        self._announce()
+        return self._scan.commands.copy()
+
+    def why(self) -> str:
+        return "\n  ".join([super().why(), *self._stages.why(self._scan)])
+
+    def __copy__(self) -> Self:
+        """A shallow copy would share the loops, so this is a deep one, but for your `model`."""
+        return copy.deepcopy(self, {} if self.model is self else {id(self.model): self.model})
+
+    def __repr__(self) -> str:
+        return f"<Planner of {len(self._loops)} loops in {self.state}>"
+
+    # The stages
+
+    def _read_inputs(self, t: float, readings: Mapping[str, float | None]) -> None:
+        scan, last = self._scan, self.t
+        t = check_time(t, max(last, self._not_before))
+        self.measurements = scan.measurements = self._stages.inputs.accept(readings)
+        scan.t, scan.dt = t, t - last if last > -inf else 0.0
+        self._stages.inputs.run(scan)
+        if self._looks_at_loops:  # before they step; skipping it saves a pass over all of them
+            for tag, loop in self._loops.items():
+                loop.measurement = scan.measurements[tag]
+
+    def _plan(self) -> None:
         if "permit" in self.chart.layout.events:
             # Asked afresh for as long as a loop waits, since a permissive can be lost again.
             self._permitted = False
             if any(loop.mode == "startup" for loop in self._loops.values()):
                 self._machine.send("permit")
-        self._step_chart(t)
-        commands = self._step_loops(t)
+        self._guarded(self._run.step, self._scan.t)
+        self._give_orders()
+        # The first phase may turn a loop off or move its setpoint, so it begins before they do.
+        begins = self._has_phases and self.mode == "startup" and not self._manual_requested
+        if begins and self._loop_stage.foresee_start(self._scan):
+            self._guarded(self._run.sweep_once)
+            self._give_orders()
+
+    def _step_loops(self) -> None:
+        self._loop_stage.run(self._scan)
         # What the loops have just done, such as start or trip, is answered in the same scan.
         was_tripped = self.tripped
-        self._step_chart(t, guards_only=True)
-        return self._step_loops(t) if self.tripped and not was_tripped else commands
+        if self._guarded(self._run.recheck):
+            news = self._give_orders()
+            news += [tag for tag, loop in self._loops.items() if loop.has_commands()]
+            if self.tripped and not was_tripped:
+                self._step_loops_again(self._loops)
+            elif news and self._has_phases:
+                self._step_loops_again(set(news))
 
-    def __repr__(self) -> str:
-        return f"<Planner of {len(self._loops)} loops in {self.state}>"
+    def _step_outputs(self) -> None:
+        scan, stage = self._scan, self._stages.outputs
+        self._guarded(scan.time_conditions)
+        if error := stage.run(scan, plant_runs=self.mode in ("auto", "manual")):
+            self.trip_on_error(error, scan.t)
+        if stage.selected:
+            self._guarded(self._report_selections)
 
-    def _read(self, measurements: Mapping[str, float | None]) -> None:
-        if not isinstance(measurements, Mapping):
-            raise ValueError(f"measurements must be a dict by tag, not {measurements!r}")
-        readings: dict[str, Any] = {**self._blank, **measurements}
-        if len(readings) > len(self._blank):
-            raise UnknownTagError(next(t for t in readings if t not in self._blank), self._blank)
-        for tag, value in readings.items():
-            if type(value) is not float or not -inf < value < inf:
-                readings[tag] = reading(value)
-        self.measurements = readings
-        if self._looks_at_loops:  # before they step; skipping it saves a pass over all of them
-            for tag, loop in self._loops.items():
-                loop.measurement = readings[tag]
-
-    def _step_chart(self, t: float, *, guards_only: bool = False) -> None:
-        try:
-            if guards_only:
-                self._run.recheck()
-                self._run.announce()
-            else:
-                self._machine.step(t)
-        except Exception as error:
-            self._fail(error, t)
-
-    def _step_loops(self, t: float) -> dict[str, float]:
-        self._release()
-        readings, commands = self.measurements, self._commands.copy()
-        for tag, loop, incoming, cascade in self._turns:
+    def _step_alarms(self) -> None:
+        for alarm in self._stages.alarms.values():
             try:
-                for link in incoming:
-                    link._feed(t, self._loops, readings)
-                if cascade:
-                    cascade._step_outer(t, loop, self._loops[cascade.target])
-                else:
-                    loop.step(t, readings[tag])
+                alarm.update(self._scan)
             except Exception as error:
-                loop._fail(error, t)
-            commands[tag] = loop.output
-        return commands
+                self.trip_on_error(error, self._scan.t)
 
-    def _release(self) -> None:
-        """Tell each loop whether its turn to start has come."""
-        released = self._permitted and self.mode != "shutdown"
-        for stage in self._stages:
-            if stage[0]._released != released:
-                for loop in stage:
-                    loop._released = released
-            if stage is not self._stages[-1]:
-                released = released and all(map(_runs, stage))
+    def _announce(self) -> None:
+        """Listeners come last, so that they see all of this scan."""
+        self._run.announce()
+        for alarm in self._stages.alarms.values():
+            if (run := alarm.machine.interpreter).news:
+                run.announce()
 
-    def _units(self) -> Mapping[str, Moded]:
+    def _guarded(self, work: Any, *arguments: float) -> object:
+        """Do what calls the user's guards or actions, and trip if they raise."""
+        try:
+            return work(*arguments)
+        except Exception as error:
+            self.trip_on_error(error, self._scan.t)
+            return True
+
+    def _give_orders(self) -> list[str]:
+        """Returns the loops that have just been enabled, or put to rest."""
+        self._scan.look_at_phases()
+        changed = self._loop_stage.enable(self._scan)
+        self._loop_stage.release(self._permitted and self.mode != "shutdown")
+        return changed
+
+    def _report_selections(self) -> None:
+        for tag, downstream in self._stages.outputs.downstreams(self._scan):
+            if tag not in self._loop_stage.takers:
+                self._loop_stage.tell(tag, downstream)
+
+    def _carry_out_late_trip(self) -> None:
+        """One from an output or an alarm must act in this scan too."""
+        if waiting := {tag for tag, loop in self._loops.items() if loop.has_commands()}:
+            self._scan.dt = 0.0
+            self._give_orders()
+            self._loop_stage.run(self._scan, waiting)
+            self._stages.outputs.run(self._scan, plant_runs=False)
+
+    def _step_loops_again(self, tags: Collection[str]) -> None:
+        scan = self._scan
+        dt, scan.dt = scan.dt, 0.0
+        self._loop_stage.run(scan, tags)
+        scan.dt = dt
+
+    # For simulations, runners, snapshots, diagrams and the test kit
+
+    def scan_stages(self) -> Stages:
+        return self._stages
+
+    def snapshot_units(self) -> Mapping[str, snapshots.Unit]:
         return {"": self, **self._loops}
 
-    def _save(self) -> Data:
+    def save_state(self) -> Data:
         return {
-            **super()._save(),
+            **super().save_state(),
+            **self._stages.save_state(),
+            "commands": {name: self._scan.commands[name] for name in self._stages.outputs.blocks},
             "by_hand": self._by_hand,
-            "links": [[link.name, link._save(self.t)] for link in self.links],
             "remembered": save_attributes(self.model),
         }
 
-    def _load(self, data: Data, t: float) -> None:
-        if (names := [name for name, _ in data["links"]]) != [link.name for link in self.links]:
-            raise ValueError(f"its links are {names}")
-        super()._load(data, t)
+    def load_state(self, data: Data, t: float) -> None:
+        self._stages.load_state(data, t)
+        super().load_state(data, t)
+        self._stages.outputs.load_commands(data["commands"])
         self._by_hand, self._not_before = data["by_hand"], -inf
-        for link, (_, saved) in zip(self.links, data["links"], strict=True):
-            link._load(saved, t)
         load_attributes(self.model, data["remembered"])
 
-    def _start_over(self) -> None:
+    def start_over(self) -> None:
         self._manual_requested |= self.mode == "manual"
-        super()._start_over()
+        super().start_over()
+
+    def bench_holders(self) -> list[Any]:
+        own = [] if self.model is self else [self.model]
+        return [self, *own, self.measurements]
 
     def bench_scan(self, t: float) -> None:
-        self.step(t, dict(self.measurements))
+        with self._bench.given(self.measurements) as readings:
+            self.step(t, readings)
+        self._bench.remember(self.measurements)
 
     def bench_placed(self, t: float, spent: float) -> None:
         super().bench_placed(t, spent)
-        for tag, loop in self._loops.items():
-            if isnan(self.measurements[tag]):
-                self.measurements[tag] = loop.setpoint
+        self._bench.rest_at_setpoints(self.measurements)
 
     def chart_view(self) -> View:
-        wires = [Wire(link.source, link.target, link._label()) for link in self.links]
-        return super().chart_view()._replace(parts=self.loops, wires=wires)
-
-    # Guards
-
-    def _all_running(self) -> bool:
-        return all(map(_runs, self._loops.values()))
-
-    def _stopping(self) -> bool:
-        return not self.tripped and not all(map(_stopped, self._loops.values()))
-
-    # Actions
-
-    def _request_manual(self) -> None:
-        self._manual_requested = True
-
-    def _reset(self) -> None:
-        # The loops' too, at once: an interlock on a loop's trip is tried before that loop steps.
-        for unit in (self, *self._loops.values()):
-            unit._clear_trip()
-        # History is for a return from manual, not for a new batch.
-        self._run.now.forget(self.chart.layout.find("auto"))
-
-    def _permit(self) -> None:
-        self._permitted = True
-
-    def _stop(self) -> None:
-        self._manual_requested = False
-        if self.tripped:
-            for loop in self._loops.values():
-                loop.trip(f"plant: {self.trip_cause}")
-
-    def _stop_next(self) -> None:
-        if self.tripped:  # the loops have been tripped, and go at their trip rates
-            return
-        for stage in reversed(self._stages):
-            for loop in stage:
-                if loop.mode != "shutdown":
-                    loop.shutdown()
-            if not all(map(_stopped, stage)):
-                return
-
-
-def _runs(loop: Supervisor) -> bool:
-    return loop.mode in ("auto", "manual")
-
-
-def _stopped(loop: Supervisor) -> bool:
-    return loop.mode == "shutdown" and loop.output == loop.safe_output
-
-
-def _chart(phases: Chart | None, permissives: Named, interlocks: Named) -> Chart:
-    plant = Planner
-    auto, ways = State("auto"), ways_to_shutdown(interlocks, plant._stopping)
-    if phases is not None:
-        if not isinstance(phases, Chart):
-            raise ValueError(f"phases must be a Chart, not {phases!r}")
-        refuse_reserved_events(phases)
-        # Events come before guards, so a phase's event must be kept from getting ahead of a trip.
-        tripping = reduce(or_, [g for _, g in interlocks], guard(plant._trip_requested))
-        pause = tripping if phases.layout.events else None
-        auto = State("auto", chart=phases, model="model", history="deep", pause=pause)
-        if any(state.final for state in phases.states):
-            ways.append(Transition("auto", "shutdown", when=done))
-    if permissives:
-        permitted = reduce(and_, [g for _, g in permissives])
-        ways.append(Transition(RUNNING, None, on="permit", when=permitted, action=plant._permit))
-    return Chart(
-        "Planner",
-        initial="startup",
-        states=[
-            State("startup"),
-            auto,
-            State("manual"),
-            State("shutdown", on_enter=plant._stop, during=plant._stop_next),
-        ],
-        transitions=[
-            *ways,
-            Transition("shutdown", "startup", on="start", action=plant._reset),
-            Transition("startup", "manual", when=guard(plant._wants_manual) & plant._all_running),
-            Transition("startup", "auto", when=plant._all_running),
-            Transition("auto", "manual", on="manual"),
-            Transition("manual", "auto", on="auto"),
-            Transition("startup", None, on="manual", action=plant._request_manual),
-            Transition("startup", None, on="auto", action=plant._request_auto),
-        ],
-    )
+        stages = self._stages
+        return (
+            super()
+            .chart_view()
+            ._replace(
+                parts={**self._loops, **stages.alarms},
+                wires=list(stages.wires()),
+                labels=stages.labels() | stages.notes(),
+                recipe="auto" if self._has_phases else None,
+            )
+        )

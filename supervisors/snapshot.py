@@ -7,13 +7,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
+from ..hsm import Chart
 from ..hsm.saving import UNSAVED, Data, outline
 from .migrations import upgraded
-
-if TYPE_CHECKING:
-    from .modes import Moded
 
 VERSION = 2
 
@@ -22,14 +20,26 @@ class SnapshotError(ValueError):
     """A snapshot cannot be restored, and nothing was changed."""
 
 
-def take(unit: Moded) -> Data:
+class Unit(Protocol):
+    """A supervisor or a planner."""
+
+    chart: Chart
+
+    @property
+    def t(self) -> float: ...
+    def save_state(self) -> Data: ...
+    def load_state(self, data: Data, t: float) -> None: ...
+    def start_over(self) -> None: ...
+
+
+def take(units: Mapping[str, Unit]) -> Data:
     """Without its checksum, which the caller may leave to another thread."""
     outlines: dict[tuple[str, ...], int] = {}
-    units = {
-        tag: {"chart": outlines.setdefault(outline(each.chart), len(outlines)), **each._save()}
-        for tag, each in unit._units().items()
+    saved = {
+        tag: {"chart": outlines.setdefault(outline(each.chart), len(outlines)), **each.save_state()}
+        for tag, each in units.items()
     }
-    return {"version": VERSION, "charts": [list(lines) for lines in outlines], "units": units}
+    return {"version": VERSION, "charts": [list(lines) for lines in outlines], "units": saved}
 
 
 def sealed(data: Data, on_unsaved: Callable[[str], object] | None = None) -> Data:
@@ -49,18 +59,20 @@ def sealed(data: Data, on_unsaved: Callable[[str], object] | None = None) -> Dat
     return {**plain, "checksum": _checksum(plain)}
 
 
-def restore(unit: Moded, snapshot: Mapping[str, Any], t: float, *, too_old: bool) -> None:
-    saved, units = _opened(snapshot), unit._units()
+def restore(
+    units: Mapping[str, Unit], snapshot: Mapping[str, Any], t: float, *, too_old: bool
+) -> None:
+    saved = _opened(snapshot)
     _check_fit(saved, units)
-    before = {tag: (each._save(), each.t) for tag, each in units.items()}
+    before = {tag: (each.save_state(), each.t) for tag, each in units.items()}
     try:
         for tag, each in units.items():
-            each._load(saved["units"][tag], t)
+            each.load_state(saved["units"][tag], t)
             if too_old:
-                each._start_over()
+                each.start_over()
     except Exception as error:
         for tag, each in units.items():
-            each._load(*before[tag])
+            each.load_state(*before[tag])
         raise SnapshotError(f"the snapshot does not fit: {error!r}") from error
 
 
@@ -93,7 +105,7 @@ def _opened(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
         raise SnapshotError(f"the snapshot is damaged: {error!r}") from error
 
 
-def _check_fit(saved: Mapping[str, Any], units: Mapping[str, Moded]) -> None:
+def _check_fit(saved: Mapping[str, Any], units: Mapping[str, Unit]) -> None:
     if odd := sorted(saved["units"].keys() ^ units.keys()):
         side = "code" if odd[0] in units else "snapshot"
         what = f"the loop {odd[0]!r}" if odd[0] else "a planner"

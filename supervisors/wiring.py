@@ -1,13 +1,17 @@
-"""Checking a planner's tags, links and stages, and putting its loops in order."""
+"""Checking a planner's tags and blocks, and putting them in order."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, TypeVar
 
+from ..hsm.callables import require_plain
 from ..hsm.errors import suggest
-from .links import Cascade, Link
+from .blocks import Link, names
+from .links import link_name
 from .supervisor import Supervisor
+
+B = TypeVar("B")
 
 
 class UnknownTagError(KeyError, ValueError):
@@ -20,15 +24,6 @@ class UnknownTagError(KeyError, ValueError):
         return str(self.args[0])
 
 
-class Turn(NamedTuple):
-    """One loop's part in a scan."""
-
-    tag: str
-    loop: Supervisor
-    incoming: tuple[Link, ...]
-    cascade: Cascade | None  # the one whose outer loop this is
-
-
 def by_tag(loops: Iterable[Supervisor], signals: Sequence[str]) -> dict[str, Supervisor]:
     found: dict[str, Supervisor] = {}
     for loop in loops:
@@ -36,7 +31,7 @@ def by_tag(loops: Iterable[Supervisor], signals: Sequence[str]) -> dict[str, Sup
             raise ValueError(f"a planner's loops must be Supervisors, not {loop!r}")
         if loop.tag in found or loop.tag in signals:
             raise ValueError(f"the tag {loop.tag!r} is repeated")
-        if loop._planned:
+        if loop.has_planner():
             raise ValueError(f"the loop {loop.tag!r} already belongs to a planner")
         found[loop.tag] = loop
     if len(set(signals)) < len(signals):
@@ -46,42 +41,85 @@ def by_tag(loops: Iterable[Supervisor], signals: Sequence[str]) -> dict[str, Sup
     return found
 
 
-def turns(
-    loops: Mapping[str, Supervisor], signals: Collection[str], links: Sequence[Link]
-) -> list[Turn]:
-    """The loops in scan order: each outer loop before its inner one."""
-    import graphlib
+def check_blocks(role: str, blocks: Mapping[str, object], method: str) -> None:
+    if not isinstance(blocks, Mapping):
+        raise ValueError(f"{role} must be a dict of blocks by name, not {blocks!r}")
+    seen: dict[int, str] = {}
+    for name, block in blocks.items():
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"{role}: a name must be text and not blank, not {name!r}")
+        if isinstance(block, type) or not hasattr(block, method):
+            raise ValueError(f"{role}: {name!r} is {block!r}, which has no {method}(scan)")
+        require_plain(getattr(block, method), f"{role}: {method} of {name!r}", arguments=1)
+        if seen.setdefault(id(block), name) != name:
+            raise ValueError(f"{role}: {seen[id(block)]!r} and {name!r} need a block each")
 
+
+def check_distinct(**roles: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for role, listed in roles.items():
+        for name in listed:
+            if seen.setdefault(name, role) != role:
+                raise ValueError(
+                    f"the name {name!r} is repeated, in the {seen[name]} and the {role}"
+                )
+
+
+def in_order(
+    role: str, blocks: Mapping[str, B], known: Collection[str], *, may_read_itself: bool = False
+) -> dict[str, B]:
+    """Each block after those that are its sources."""
+    needs, lookup = {}, set(known)
+    for name, block in blocks.items():
+        sources: Any = getattr(block, "sources", None)
+        if sources is None:
+            raise ValueError(f"{role}: {name!r} has no sources")
+        listed = sources if isinstance(sources, str) else list(dict.fromkeys(sources))
+        for source in names(f"the sources of {name!r}", listed, least=0):
+            if source not in lookup:
+                raise UnknownTagError(source, known, f"source of {name!r}:")
+        needs[name] = [s for s in sources if s in blocks and not (may_read_itself and s == name)]
+    return {name: blocks[name] for name in _sorted(role, needs)}
+
+
+def sort_links(
+    loops: Mapping[str, Supervisor], measured: Collection[str], links: Sequence[Link]
+) -> tuple[dict[str, list[Link]], dict[str, Link]]:
+    """The links into each loop, in scan order; and by tag, those that take a loop's command."""
     incoming: dict[str, list[Link]] = {tag: [] for tag in loops}
-    cascades: dict[str, Cascade] = {}
+    takers: dict[str, Link] = {}
+    lookup = set(measured)
     for link in links:
-        if not isinstance(link, Link):
-            raise ValueError(f"a link is a Cascade, Ratio or Feedforward, not {link!r}")
-        for tag in (link.target, link.source) if isinstance(link, Cascade) else (link.target,):
+        if not all(hasattr(link, member) for member in ("source", "target", "feed")):
+            raise ValueError(f"a link has source, target and feed(scan), unlike {link!r}")
+        name, takes = link_name(link), hasattr(link, "downstream")
+        require_plain(link.feed, f"feed of {name}", arguments=1)
+        for tag in (link.target, link.source) if takes else (link.target,):
             if tag not in loops:
-                raise UnknownTagError(tag, loops, f"loop in {link}:")
-        if link.source not in loops and link.source not in signals:
-            raise UnknownTagError(link.source, [*loops, *signals], f"loop or signal in {link}:")
-        if link.sets_setpoint and any(other.sets_setpoint for other in incoming[link.target]):
+                raise UnknownTagError(tag, loops, f"loop in {name}:")
+        if link.source not in lookup:
+            raise UnknownTagError(link.source, measured, f"loop or signal in {name}:")
+        if sets_setpoint(link) and any(map(sets_setpoint, incoming[link.target])):
             raise ValueError(f"two links set the setpoint of {link.target!r}")
-        if isinstance(link, Cascade) and cascades.setdefault(link.source, link) is not link:
+        if takes and takers.setdefault(link.source, link) is not link:
             raise ValueError(f"{link.source!r} is the outer loop of two cascades")
         incoming[link.target].append(link)
-    outers = {cascade.target: [cascade.source] for cascade in cascades.values()}
-    sorter = graphlib.TopologicalSorter({tag: outers.get(tag, []) for tag in loops})
-    try:
-        order = list(sorter.static_order())
-    except graphlib.CycleError as error:
-        raise ValueError(f"the cascades form a circle: {' -> '.join(error.args[1])}") from None
-    return [Turn(tag, loops[tag], tuple(incoming[tag]), cascades.get(tag)) for tag in order]
+    needs = {
+        tag: [x.source for x in each if hasattr(x, "downstream")] for tag, each in incoming.items()
+    }
+    return {tag: incoming[tag] for tag in _sorted("cascades", needs)}, takers
 
 
-def stages(
+def sets_setpoint(link: Link) -> bool:
+    return bool(getattr(link, "sets_setpoint", False))
+
+
+def groups(
     loops: Mapping[str, Supervisor], order: Sequence[str | Sequence[str]]
 ) -> list[list[Supervisor]]:
-    """The groups that start together. Loops that `order` leaves out make the last."""
+    """The loops that start together. Those that `order` leaves out make the last group."""
     remaining = dict(loops)
-    groups = []
+    found = []
     for entry in order:
         tags = [entry] if isinstance(entry, str) else entry
         group = []
@@ -91,5 +129,14 @@ def stages(
             if tag not in remaining:
                 raise ValueError(f"the tag {tag!r} is repeated in order")
             group.append(remaining.pop(tag))
-        groups.append(group)
-    return [group for group in (*groups, list(remaining.values())) if group]
+        found.append(group)
+    return [group for group in (*found, list(remaining.values())) if group]
+
+
+def _sorted(role: str, needs: Mapping[str, Sequence[str]]) -> list[str]:
+    import graphlib
+
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        raise ValueError(f"the {role} form a circle: {' -> '.join(error.args[1])}") from None

@@ -1,7 +1,7 @@
 """Every shipped chart, with every option that adds a transition. Chart coverage is of these."""
 
 from holdband.hsm import Chart, State, Transition
-from holdband.supervisors import Planner
+from holdband.supervisors import Alarm, Planner
 from support import CONTROLLERS, make_loop
 
 
@@ -30,3 +30,9 @@ def full_plant():
         interlocks=[runaway],
         phases=Chart("phases", "work", ["work", State("end", final=True)], [finish]),
     )
+
+
+def resting_plant():
+    phases = Chart("phases", "wait", ["wait", "work"])
+    alarms = {"high": Alarm("x", high=90)}
+    return Planner([make_loop("x")], phases=phases, enabled={"x": ["work"]}, alarms=alarms)

@@ -1,8 +1,9 @@
-"""The changes that an operator would want logged: modes, phases and trips."""
+"""The changes that an operator would want logged: modes, phases, trips and alarms."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ..hsm import Step
@@ -19,12 +20,20 @@ class Event(NamedTuple):
 def watch(loops: Scanned, report: Callable[[Event], object]) -> Callable[[], None]:
     """Report events as they happen. Returns a function that stops it."""
     stops = [unit.subscribe(_Watcher(tag, unit, report)) for tag, unit in loops.watchable.items()]
+    for name, alarm in loops.alarms.items() if loops.watchable else ():
+        stops.append(alarm.subscribe(partial(_report_alarm, name, report)))
 
     def stop() -> None:
         for unsubscribe in stops:
             unsubscribe()
 
     return stop
+
+
+def _report_alarm(name: str, report: Callable[[Event], object], step: Step) -> None:
+    for fired in step.fired:
+        if fired.edge:
+            report(Event(fired.t, name, f"alarm: {fired.source} → {fired.target}"))
 
 
 class _Watcher:

@@ -23,9 +23,12 @@ class Recorder:
         self._numbers = np.empty((count, len(loops.loops), 6))
         self._states = np.empty((count, len(loops.loops) + 1), dtype=object)
         self._signals = {tag: np.empty(count) for tag in loops.signals}
+        self._outputs = {name: np.empty(count) for name in loops.outputs}
+        self._alarms = {name: np.empty(count, dtype=object) for name in loops.alarms}
         self._earlier_updates = [loop.controller.updates for loop in loops.loops.values()]
         self._events: list[Event] = []
-        self._taken = {unit.machine: Counter[Edge]() for unit in loops.watchable.values()}
+        charted = [*loops.watchable.values(), *loops.alarms.values()] if loops.watchable else []
+        self._taken = {unit.machine: Counter[Edge]() for unit in charted}
         self._row = 0
 
     def __enter__(self) -> Self:
@@ -42,11 +45,11 @@ class Recorder:
         row, loops = self._row, self._loops.loops
         self._numbers[row] = [
             (
-                loop.setpoint,
+                setpoint := self._loops.setpoint(loop),
                 loop.measurement,
-                actual[tag],
+                actual.get(tag, loop.measurement),
                 loop.output,
-                loop.controller.half_width(loop.setpoint),
+                loop.controller.half_width(setpoint),
                 loop.controller.updates,
             )
             for tag, loop in loops.items()
@@ -55,6 +58,11 @@ class Recorder:
         if planner := self._loops.planner:
             for tag, values in self._signals.items():
                 values[row] = planner.measurements[tag]
+        commands = self._loops.commands() if self._outputs else {}
+        for name, values in self._outputs.items():
+            values[row] = commands[name]
+        for name, states in self._alarms.items():
+            states[row] = self._loops.alarms[name].state
         self._row += 1
 
     def trace(self) -> Trace:
@@ -75,7 +83,16 @@ class Recorder:
                 state=self._states[:, i],
             )
         planner_state = self._states[:, -1] if self._loops.planner else None
-        return Trace(self._t, loops, self._signals, planner_state, self._events, self._taken)
+        return Trace(
+            self._t,
+            loops,
+            self._signals,
+            planner_state,
+            self._events,
+            self._taken,
+            self._outputs,
+            self._alarms,
+        )
 
 
 def _count(counts: Counter[Edge], step: Step) -> None:

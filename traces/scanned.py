@@ -1,42 +1,88 @@
-"""A supervisor or a planner, seen alike: as loops by tag that are scanned together."""
+"""A supervisor or a planner, seen alike: as readings that go in, and commands that come out."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import cast
+from collections.abc import Collection, Mapping
+from math import nan
+from typing import Any, cast
 
-from ..supervisors import Cascade, Planner, Supervisor
+from ..supervisors import Alarm, Planner, Supervisor, Vote
 
 Control = Supervisor | Planner
 
 
 class Scanned:
+    """Attributes:
+    read: The tags that need a reading from outside.
+    signals: The measurements that belong to no loop, whether read or computed.
+    computed: The loops whose measurement comes from an input.
+    voted_by: For each reading that is voted on, the measurement that it is a sensor of.
+    outputs: The safe value of each output, by name.
+    actuated: The loops and outputs whose commands go to equipment.
+    watchable: Those whose transitions can be listened to, by tag; the planner's is empty.
+    """
+
     def __init__(self, control: Control) -> None:
         # What `compile_c` returns acts as the supervisor or planner that it was made from.
-        original = getattr(control, "_original", control)
-        if not isinstance(original, Supervisor | Planner):
+        original = control if isinstance(control, Control) else getattr(control, "original", None)
+        if not isinstance(original, Control):
             raise ValueError(
                 f"expected a Supervisor or a Planner, not a {type(control).__name__}; "
                 "a controller needs a Supervisor to give it a tag and a setpoint"
             )
         self.control = control
         self.planner = cast(Planner, control) if isinstance(original, Planner) else None
-        if isinstance(original, Planner):
-            self.loops = {tag: cast(Planner, control)[tag] for tag in original}
-            self.signals, links = original.signals, original.links
+        self._stages = stages = original.scan_stages() if isinstance(original, Planner) else None
+        given: Any = control
+        if stages:
+            self.loops: dict[str, Supervisor] = {tag: given[tag] for tag in stages.loops.loops}
+            self.read, self.actuated = stages.inputs.read_tags, stages.actuated
         else:
-            self.loops, self.signals, links = {original.tag: cast(Supervisor, control)}, (), ()
-        self.measured = [*self.loops, *self.signals]
-        # Those whose transitions can be listened to, by tag; the planner's is empty.
+            self.loops = {given.tag: given}
+            self.read = self.actuated = list(self.loops)
+        self.signals = (
+            [tag for tag in stages.inputs.tags if tag not in self.loops] if stages else []
+        )
+        inputs = stages.inputs.blocks if stages else {}
+        self.computed = [tag for tag in inputs if tag in self.loops and tag not in self.read]
+        votes = ((tag, block) for tag, block in inputs.items() if isinstance(block, Vote))
+        self.voted_by = {source: tag for tag, vote in votes for source in vote.sources}
+        self.outputs = stages.outputs.safe if stages else {}
+        self._is_python = control is original
+        self.alarms: Mapping[str, Alarm] = {}
+        if stages:
+            self.alarms = stages.alarms if self._is_python else given.alarms
         self.watchable: dict[str, Control] = {}
-        if control is original:
+        if self._is_python:
             self.watchable = {**({"": control} if self.planner else {}), **self.loops}
-        outer = {link.source for link in links if isinstance(link, Cascade)}
-        self.actuated = [tag for tag in self.loops if tag not in outer]
 
-    def scan(self, t: float, measurements: Mapping[str, float]) -> None:
-        if self.planner:
-            self.planner.step(t, measurements)
-        else:
-            tag = self.measured[0]
-            self.loops[tag].step(t, measurements.get(tag))
+    def commands(self) -> dict[str, float]:
+        """Of each loop and output."""
+        commands = {tag: loop.output for tag, loop in self.loops.items()}
+        if self.outputs and self._stages:
+            given: Any = self.control
+            last = self._stages.outputs.commands if self._is_python else given.commands
+            commands.update({name: last[name] for name in self.outputs})
+        return commands
+
+    def safe_commands(self) -> dict[str, float]:
+        return {**{tag: loop.safe_output for tag, loop in self.loops.items()}, **self.outputs}
+
+    def setpoint(self, loop: Supervisor) -> float:
+        """The one that its error is taken from."""
+        return loop.setpoint_plan().working if self._is_python else loop.setpoint
+
+    def scan(self, t: float, readings: Mapping[str, float], cut_off: Collection[str] = ()) -> None:
+        """`cut_off` names commands that do not reach the plant. The loops behind them are open, so
+        they are given no measurement: they hold, and then trip."""
+        if not (self.planner and self._stages):
+            ((tag, loop),) = self.loops.items()
+            loop.step(t, None if cut_off else readings.get(tag))
+            return
+        feeders, inputs = self._stages.outputs.feeders, self._stages.inputs
+        behind = (feeders[name] if name in feeders else [self.loops[name]] for name in cut_off)
+        inputs.imposed = {loop.tag: nan for loops in behind for loop in loops}
+        try:
+            self.planner.step(t, readings)
+        finally:
+            inputs.imposed = {}

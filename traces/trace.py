@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from ..hsm import Machine
 from ..hsm.nodes import Edge
+from ..supervisors.modes import mode_of
 from ..supervisors.wiring import UnknownTagError
 from .arrays import Array
 from .events import Event
 from .metrics import Metrics, Samples, measure
+from .scanned import Scanned
 
 COLUMNS = ("setpoint", "measurement", "command", "updated", "state")
 
@@ -38,7 +40,7 @@ class LoopTrace:
 
     @property
     def mode(self) -> NDArray[np.str_]:
-        modes = {state: state.partition(".")[0] for state in set(self.state)}
+        modes = {state: mode_of(state.partition(".")[0]) for state in set(self.state)}
         return np.array([modes[state] for state in self.state])
 
     def metrics(self) -> Metrics:
@@ -55,6 +57,8 @@ class Trace:
     planner_state: NDArray[Any] | None
     events: Sequence[Event]
     _taken: Mapping[Machine, Mapping[Edge, int]]  # for diagrams
+    outputs: Mapping[str, Array] = field(default_factory=dict)
+    alarms: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # their states
 
     def __getitem__(self, tag: str) -> LoopTrace:
         if tag not in self.loops:
@@ -64,17 +68,21 @@ class Trace:
     def metrics(self) -> dict[str, Metrics]:
         return {tag: loop.metrics() for tag, loop in self.loops.items()}
 
+    def counts(self, machine: Machine) -> Mapping[Edge, int] | None:
+        """For diagrams: how often it took each transition, if it was in this run."""
+        return self._taken.get(machine)
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write UTF-8: `t`, five columns for each loop, the signals, and the planner's state."""
+        """Write UTF-8: `t`, five columns for each loop, one for each block, the planner's state."""
         columns: list[NDArray[Any]] = [self.t.round(9)]
         columns += [getattr(loop, name) for loop in self.loops.values() for name in COLUMNS]
-        columns += self.signals.values()
+        columns += (*self.signals.values(), *self.outputs.values(), *self.alarms.values())
         if self.planner_state is not None:
             columns.append(self.planner_state)
         columns = [column.astype(int) if column.dtype == bool else column for column in columns]
         with open(path, "w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
-            writer.writerow(header([*self.loops], [*self.signals], self.planner_state is not None))
+            writer.writerow(header(self, has_planner=self.planner_state is not None))
             for start in range(0, len(self.t), 10_000):
                 chunk = [column[start : start + 10_000].tolist() for column in columns]
                 writer.writerows(zip(*chunk, strict=True))
@@ -83,9 +91,11 @@ class Trace:
         return f"<Trace of {len(self.t)} scans: {', '.join(self.loops)}>"
 
 
-def header(tags: Sequence[str], signals: Sequence[str], has_planner: bool) -> list[str]:
+def header(plant: Trace | Scanned, *, has_planner: bool) -> list[str]:
     """Users' text starts a cell only here: a state's path starts with its mode."""
-    names = ["t", *(f"{tag}.{name}" for tag in tags for name in COLUMNS)]
-    names += [f"{tag}.measurement" for tag in signals] + ["planner"] * has_planner
+    names = ["t", *(f"{tag}.{name}" for tag in plant.loops for name in COLUMNS)]
+    names += [f"{tag}.measurement" for tag in plant.signals]
+    names += [f"{name}.command" for name in plant.outputs]
+    names += [f"{name}.alarm" for name in plant.alarms] + ["planner"] * has_planner
     # A spreadsheet would run a cell that starts like a formula.
     return [f"'{name}" if name.lstrip()[0] in "=+-@" else name for name in names]

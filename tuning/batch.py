@@ -11,7 +11,7 @@ import numpy as np
 
 from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI
 from ..loops.band import EDGE
-from ..loops.controller import bounds
+from ..loops.settings import bounds
 from ..plants.instruments import Probe, Sensor
 from ..traces.arrays import Array
 from .problem import SMALL_MOVE, Problem, Trial

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..hsm.quantities import finite, not_negative, positive
 from ..loops import Controller, PeriodicPID
-from ..loops.controller import Limits, bounds
+from ..loops.settings import Limits, bounds
 from ..plants import LinearPlant, Sensor, simulate
 from ..supervisors import Supervisor
 from ..traces import LoopTrace

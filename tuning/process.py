@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..hsm.quantities import finite, not_negative, positive
+from ..hsm.quantities import finite, keep_as_floats, not_negative, positive
 from ..plants import TransferFunction
 from ..plants.linear import hold_equivalent, realise
 from ..traces.arrays import Array
@@ -24,12 +24,12 @@ class Model:
     tau2: float = 0.0
 
     def __post_init__(self) -> None:
-        if finite("gain", self.gain) == 0:
+        keep_as_floats(self, finite, "gain")
+        if self.gain == 0:
             raise ValueError("gain must not be zero")
         if self.tau is not None:
-            positive("tau", self.tau)
-        not_negative("delay", self.delay)
-        not_negative("tau2", self.tau2)
+            keep_as_floats(self, positive, "tau")
+        keep_as_floats(self, not_negative, "delay", "tau2")
 
     def transfer_function(self) -> TransferFunction:
         first = [1.0, 0.0] if self.tau is None else [self.tau, 1.0]

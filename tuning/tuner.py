@@ -14,7 +14,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from ..loops import Controller
-from ..loops.controller import Limits
+from ..loops.settings import Limits
 from ..plants.simulation import Progress
 from ..traces import Log
 from ..traces.arrays import Array

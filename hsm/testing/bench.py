@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Self
@@ -82,13 +83,19 @@ class Bench:
         return self._witness.actions
 
     def set(self, **inputs: Any) -> Self:
-        """Set attributes of the model. They count as having these values from now on."""
-        for name in inputs:
-            if not self._open_model and not hasattr(self.model, name):
-                known = [n for n in dir(self.model) if not n.startswith("_")]
+        """Set attributes of the model, or a planner's measurements by tag, from now on."""
+        holders = (
+            self.subject.bench_holders() if isinstance(self.subject, Charted) else [self.model]
+        )
+        found = {name: next((h for h in holders if _has(h, name)), None) for name in inputs}
+        for name, holder in found.items():
+            if holder is None and not self._open_model:
+                listed = (h if type(h) is dict else dir(h) for h in holders)
+                known = [n for names in listed for n in names if not n.startswith("_")]
                 raise AttributeError(f"the model has no {name!r}{suggest(name, known)}")
-        for name, value in inputs.items():
-            setattr(self.model, name, value)
+        for name, holder in found.items():
+            holder = self.model if holder is None else holder
+            (operator.setitem if type(holder) is dict else setattr)(holder, name, inputs[name])
         return self
 
     def force(self, guard: str | GuardLike, value: bool = True) -> Self:
@@ -183,6 +190,10 @@ class _Witness:
         if not edge.is_mirrored:  # the conditions of a guest may count how often they are asked
             self.story[-1] += ", the first enabled of:"
             self.story += [f"  {line}" for line in reasons(self._run.guards, edge.event)]
+
+
+def _has(holder: Any, name: str) -> bool:
+    return name in holder if type(holder) is dict else hasattr(holder, name)
 
 
 def _is(wanted: str | GuardLike, part: Guard, model: Any) -> bool:

@@ -1,12 +1,13 @@
 """The runner in simulated time, on plain functions."""
 
 import csv
+import functools
 import threading
 
 import pytest
 
 from holdband.field import Callables, Connection, Runner
-from holdband.supervisors import Planner, SnapshotError
+from holdband.supervisors import Planner, Pulse, SnapshotError, Switch, Vote
 from support import boom, eventually, make_loop
 
 
@@ -258,3 +259,48 @@ def test_a_restart_does_not_go_back_up_a_trips_ramp(tmp_path):
     first.run(3, {0: lambda: first.loop.trip("x")}, state=tmp_path / "state.json")
     second.run(2, state=tmp_path / "state.json")
     assert (first.valve.writes, set(second.valve.writes)) == ([20, 19, 0], {0})
+
+
+def relay_runner(relay, **points):
+    outputs = {"relay": Pulse("x", 10), "fan": Switch(safe=1)}
+    plant = Planner([make_loop("x")], signals=["a"], inputs={"x": Vote(["a"])}, outputs=outputs)
+    link = Connection(
+        Callables(), measurements={"a": Point(0)}, commands={"relay": relay, **points}
+    )
+    return Runner(plant, link, period=0.02)
+
+
+def test_outputs_are_commands_and_have_safe_values():
+    relay, fan = Point(), Point()
+    runner = relay_runner(relay, fan=fan)
+    runner.run(30, on_scan=lambda t: relay.value and runner.stop())
+    assert (relay.writes, fan.value) == ([1, 0], 1)
+    with pytest.raises(ValueError, match="no connection has a point for 'fan'"):
+        relay_runner(relay)
+
+
+def test_an_output_that_cannot_be_written_opens_the_loop_behind_it():
+    runner = relay_runner(boom, fan=Point())
+    runner.control["x"].stale_after = 0.1
+    runner.run(30, on_scan=lambda t: runner.control["x"].tripped and runner.stop())
+    assert runner.control["x"].trip_cause == "stale measurement"
+
+
+async def later(value=None):
+    pass
+
+
+class Later:
+    async def __call__(self, value):
+        pass
+
+
+@pytest.mark.parametrize("point", [later, functools.partial(later), Later(), lambda value: (yield)])
+def test_a_point_that_a_call_would_not_run_is_refused(point):
+    with pytest.raises(ValueError, match="not async"):
+        Connection(Callables(), commands={"loop": point})
+
+
+def test_an_async_function_behind_a_plain_one_is_a_failed_write():
+    (error,) = Callables().write({lambda value: later(value): 1}).values()
+    assert "async" in str(error)

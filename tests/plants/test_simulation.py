@@ -7,8 +7,8 @@ from pytest import approx
 from scipy import signal
 
 from holdband.loops import BandPI
-from holdband.plants import Replay, Scenario, Sensor, Valve, lag, simulate
-from holdband.supervisors import Planner, Supervisor
+from holdband.plants import OdePlant, Replay, Scenario, Sensor, Valve, lag, simulate
+from holdband.supervisors import Alarm, Computed, Planner, Split, Supervisor
 from support import CASE_I, CASE_II, TAGS, make_loop, measured_data
 
 
@@ -121,3 +121,51 @@ def test_replay_of_a_refinery_log(band):
     setpoints = {"FIC": dict(zip(t, sv, strict=True))}
     trace = simulate(loop, Replay(t, {"FIC": pv}), duration=7510, dt=10, setpoints=setpoints)
     assert trace["FIC"].updated.tolist() == (100 * abs(sv - pv) / sv > band).tolist()
+
+
+class Reader:
+    def __init__(self, read):
+        self.read = read
+
+    def step(self, t, dt, inputs):
+        return self.read(t, inputs) if dt else 0
+
+
+@pytest.mark.parametrize(
+    ("plant", "hint"),
+    [
+        (Reader(lambda t, u: u["load"]), "did you mean 'load'"),
+        (Reader(lambda t, u: u.get("load", 0)), "did you mean 'load'"),
+        (OdePlant(lambda t, x, u: [u.get("load", 0)], [0], lambda x: {"loop": x[0]}), "'load'"),
+        (Reader(lambda t, u: u["loop"]), ""),
+        (Replay([0, 9], {"loop": [1, 1]}), ""),
+    ],
+)
+def test_a_mistyped_disturbance_is_refused_for_any_plant(plant, hint):
+    with pytest.raises(ValueError, match=f"never reads 'laod'.*{hint}"):
+        simulate(make_loop(), plant, duration=9, dt=1, disturbances={"laod": 1})
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda t, u: u["load"] if t > 6 else 0,
+        lambda t, u: sum(u.values()) - u["loop"],
+        lambda t, u: {**u}["load"],
+        lambda t, u: u.copy()["load"],
+    ],
+)
+def test_a_disturbance_may_be_read_late_or_in_any_way(read):
+    trace = simulate(make_loop(), Reader(read), duration=9, dt=1, disturbances={"load": 3})
+    assert trace["loop"].actual[-1] == 3
+
+
+def test_a_linear_plant_takes_an_output_and_the_csv_has_every_block(tmp_path):
+    blocks = {"outputs": {"y": Split("loop", 0, 50)}, "alarms": {"low": Alarm("loop", low=5)}}
+    plant = Planner([make_loop()], inputs={"twice": Computed(lambda x: 2 * x, "loop")}, **blocks)
+    simulate(plant, lag(0.1, 0), duration=2, dt=1).to_csv(tmp_path / "trace.csv")
+    with open(tmp_path / "trace.csv", newline="") as file:
+        rows = [
+            (r["y.command"], r["twice.measurement"], r["low.alarm"]) for r in csv.DictReader(file)
+        ]
+    assert rows == [("100.0", "0.0", "unacknowledged"), ("100.0", "20.0", "returned")]

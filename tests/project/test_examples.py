@@ -53,3 +53,50 @@ def test_on_off():
     oven = run("on_off")["oven"]
     assert set(oven.command) == {0, 100}
     assert np.abs(oven.actual[400:] - 60).max() < 3
+
+
+def test_the_kiln_fires_through_a_lost_thermocouple_and_cools():
+    trace = run("kiln")
+    loop, element, phase = trace["TIC"], trace.outputs["element"], trace.planner_state
+    firing = np.char.startswith(phase.astype(str), "auto.fire")
+    assert np.abs(loop.setpoint - loop.actual)[firing].max() < 22
+    assert (set(element), set(element[~firing]), phase[-1]) == ({0, 1}, {0}, "shutdown")
+    assert 100 * element.mean() == pytest.approx(loop.command.mean(), abs=0.1)
+    assert 2 * (phase == "auto.fire.2 soak 1800 s").sum() == 1800
+    assert (trace.outputs["fan"] == (phase == "auto.cool")).all()
+
+
+def test_the_kiln_trips_when_its_thermocouples_fall_out():
+    kiln = runpy.run_path(ROOT / "examples" / "kiln.py")["build"]()
+    for t in range(0, 7200, 10):
+        commands = kiln.step(t, dict.fromkeys(["tc1", "tc2", "tc3"], 20 + t % 20 / 100))
+    assert (kiln["TIC"].trip_cause, commands["element"]) == ("no heat", 0)
+
+
+def test_the_bioreactor_doses_only_while_it_grows_and_outside_its_band():
+    trace = run("bioreactor")
+    out, ph, growing = trace.outputs, trace["pH"], trace.planner_state == "auto.grow"
+    dosing = out["acid"] + out["base"] > 0
+    assert (out["acid"].any(), out["base"].any(), (out["steam"] * out["water"]).any()) == (1, 1, 0)
+    assert not dosing[~growing | (ph.state == "auto.pidEnabled.ErrorInRange")].any()
+    assert 2 * (trace["TIC"].measurement >= 121).sum() >= 1200
+    assert np.abs(ph.actual[growing][200:] - 7).max() < 0.08
+    assert "alarm: normal → unacknowledged" in [e.text for e in trace.events if e.tag == "acidity"]
+
+
+def test_the_pump_station_limits_its_pressure_and_changes_over():
+    trace = run("pump_station")
+    flow, pressure = trace["FIC"].actual, trace["PIC"].actual
+    assert (flow[390], pressure[790], flow[-1]) == pytest.approx((80, 6, 80), rel=0.02)
+    assert pressure.max() < 6.15
+    assert (trace.outputs["pump A"] + trace.outputs["pump B"] == 1).all()
+    assert 600 < trace.t[trace.outputs["pump B"].argmax()] < 615
+
+
+def test_own_blocks():
+    trace = run("own_blocks")
+    assert (trace["water"].setpoint[700], trace["water"].setpoint[-1]) == pytest.approx(
+        (35, 70), abs=0.5
+    )
+    assert set(trace.outputs["elements"]) <= set(range(9))
+    assert final_error(trace["water"]) < 7

@@ -1,10 +1,14 @@
 """Which folder may import which."""
 
 import ast
+import graphlib
+import re
 import sys
 
 import pytest
 
+import holdband.field
+import holdband.traces
 from support import ROOT
 
 CORE = {"hsm", "loops", "supervisors"}
@@ -46,3 +50,34 @@ def test_the_core_needs_only_transitions_and_reads_no_clock(folder):
     used = {name[0] for path in (ROOT / folder).glob("*.py") for name in imports(path)}
     assert used - sys.stdlib_module_names <= {"holdband", "transitions"}
     assert not used & {"time", "datetime", "threading", "asyncio"}
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_no_circle_of_imports(folder):
+    """Imports within functions count, and so do those for type checkers."""
+    files = {p: p.relative_to(ROOT).with_suffix("").parts for p in (ROOT / folder).rglob("*.py")}
+    modules = {p: tuple(x for x in parts if x != "__init__") for p, parts in files.items()}
+    known = set(modules.values())
+    graph = {
+        module: {
+            next(filter(known.__contains__, (tuple(n[1:]), tuple(n[1:-1]))), ())
+            for n in imports(path)
+            if n[0] == "holdband"
+        }
+        for path, module in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= known
+
+
+def test_few_reach_into_the_private_names_of_others_and_each_says_why():
+    sources = [path.read_text("utf-8") for f in FOLDERS for path in (ROOT / f).rglob("*.py")]
+    excuses = re.findall(r"noqa:.*SLF001(.*)", "\n".join(sources))
+    assert len(excuses) <= 20
+    assert all(excuse.startswith(" (") for excuse in excuses)
+
+
+def test_what_moved_out_of_plants_can_still_be_imported_from_there():
+    names = {}
+    exec("from holdband.plants import *", names)
+    for package in (holdband.field, holdband.traces):
+        assert all(names[name] is getattr(package, name) for name in package.__all__)

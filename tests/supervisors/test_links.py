@@ -1,7 +1,8 @@
 import pytest
 from pytest import approx
 
-from holdband.supervisors import Cascade, Feedforward, Planner, Ratio
+from holdband.loops import BandPI
+from holdband.supervisors import Cascade, Feedforward, Planner, Ratio, Supervisor
 from support import make_loop
 
 
@@ -132,3 +133,18 @@ def test_an_update_during_a_saturating_feedforward_does_not_lose_the_operating_p
     samples = [(50, 10), (50, 40), (49, 40), (50, 40), (50, 10)]
     run = [plant.step(t, {"x": x, "load": load})["x"] for t, (x, load) in enumerate(samples)]
     assert run == [50, 100, 100, 100, 52]
+
+
+@pytest.mark.parametrize("every", [2, 3, 20])
+@pytest.mark.parametrize("lossy", ["b", "c", "bc"])
+def test_a_cascade_reaches_its_setpoint_though_inner_readings_are_lost(lossy, every):
+    def loop(tag, k, ti, dwell):
+        return Supervisor(tag, BandPI.standard(k, ti, band=1, dwell=dwell, limits=(0, 120)), 65)
+
+    loops = [loop("a", 2.5, 200, 10), loop("b", 2, 30, 2), loop("c", 1, 4, 1)]
+    plant, a, b, c = Planner(loops, links=[Cascade("a", "b"), Cascade("b", "c")]), 20, 20, 20
+    for t in range(2500):
+        lost = dict.fromkeys(lossy if t % every == 1 else "")
+        valve = plant.step(t, {"a": a, "b": b, "c": c, **lost})["c"]
+        a, b, c = a + (b - a) / 200, b + (c - b) / 30, c + (valve - c) / 4
+    assert a == approx(65, abs=1.5)

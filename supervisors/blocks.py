@@ -1,0 +1,121 @@
+"""The three kinds of block in a scan, and what each is given.
+
+A block may also have:
+
+- `remembers`, the names of the attributes that a snapshot keeps. Count times by adding `scan.dt`.
+- `check(scan)`, which raises ValueError for bad wiring when the planner is built.
+- `why()`, a few words on its present value.
+
+Its `str` is its label in diagrams. When a scan is answered twice, as after a trip, a link or an
+output is called again with `scan.dt` at 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from .supervisor import Supervisor
+
+
+class Scan(Protocol):
+    """The plant in the present scan.
+
+    Attributes:
+        dt: The seconds since this block was last called; 0 at first.
+        measurements: By tag, as far as they are known yet; NaN where bad.
+        commands: Of the loops and outputs by name, as far as they are known yet.
+    """
+
+    t: float
+    dt: float
+    measurements: dict[str, float]
+    commands: dict[str, float]
+    loops: Mapping[str, Supervisor]
+
+    def in_phase(self, phase: str) -> bool:
+        """Whether the recipe is in this phase, or waits in it while the plant is in manual."""
+
+    def holds(self, block: object) -> bool:
+        """Whether the guard `block.when` is true, or is None."""
+
+
+class Input(Protocol):
+    """Makes a measurement of readings, or of other inputs."""
+
+    @property
+    def sources(self) -> Sequence[str]:
+        """The tags that it reads."""
+
+    def read(self, scan: Scan) -> float | None:
+        """None, NaN or an exception is a bad measurement."""
+
+
+class Feed:
+    """What a link gives to its target in one scan.
+
+    Args:
+        setpoint: The new one, which is clipped to the loop's `setpoint_limits`.
+        shift: Moves the command by this much at once, even while the loop holds.
+        ready: If false, a loop in startup stays there.
+    """
+
+    __slots__ = ("ready", "setpoint", "shift")
+
+    def __init__(
+        self, setpoint: float | None = None, shift: float = 0.0, ready: bool = True
+    ) -> None:
+        self.setpoint = setpoint
+        self.shift = shift
+        self.ready = ready
+
+
+class Link(Protocol):
+    """Acts on the loop `target` just before its step. An exception trips that loop.
+
+    Give it `sets_setpoint = True` if it does, so that no second one can. One that takes the command
+    of the loop `source` also has `downstream(scan)`, which gives the Downstream to tell that loop;
+    the source is then stepped first.
+    """
+
+    @property
+    def source(self) -> str: ...
+    @property
+    def target(self) -> str: ...
+    def feed(self, scan: Scan) -> Feed | None: ...
+
+
+class Output(Protocol):
+    """Makes a command of those of loops, or of other outputs. An exception trips the plant.
+
+    While a loop that feeds it is not running, the command is `safe`, and `rest(scan)` is called
+    instead if it has that. With no sources, it is the plant that must be in auto or manual.
+
+    It may have `when`, a guard of the planner, for `scan.holds`. One that does not pass all its
+    sources on has `explain(scan, command)`: for each source, the value that would give `command`.
+    Set `overrides = True` if that can differ from their own without help from a later block.
+    """
+
+    @property
+    def sources(self) -> Sequence[str]: ...
+    @property
+    def safe(self) -> float: ...
+    def command(self, scan: Scan) -> float: ...
+
+
+def label(block: object) -> str:
+    kind = type(block)
+    has_own = any({"__str__", "__repr__"} & vars(base).keys() for base in kind.__mro__[:-1])
+    return str(block) if has_own else kind.__name__
+
+
+def names(role: str, given: Sequence[str], least: int = 1) -> tuple[str, ...]:
+    """`given`, unless it is not a list of that many different names."""
+    listed = () if isinstance(given, str) else tuple(given)
+    if isinstance(given, str) or not all(isinstance(name, str) for name in listed):
+        raise ValueError(f"{role} must be a list of names, not {given!r}")
+    if len(listed) < least:
+        raise ValueError(f"{role} needs at least {least}, not {list(listed)}")
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"{role}: {max(listed, key=listed.count)!r} is repeated")
+    return listed

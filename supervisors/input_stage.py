@@ -1,0 +1,99 @@
+"""The first stage of a scan: from readings to measurements."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf, isinf, isnan, nan
+from typing import Any
+
+from ..hsm.quantities import reading
+from . import wiring
+from .blocks import Input, Scan, label
+from .supervisor import Supervisor
+
+_log = logging.getLogger("holdband")
+
+
+class InputStage:
+    """Attributes:
+    blocks: By tag, each after those that it reads.
+    tags: Of all measurements. Those in `read_tags` come from outside.
+    imposed: Values that stand in for measurements, as on the test bench.
+    """
+
+    def __init__(
+        self, loops: Mapping[str, Supervisor], signals: Sequence[str], blocks: Mapping[str, Input]
+    ) -> None:
+        wiring.check_blocks("inputs", blocks, "read")
+        self.tags = list(dict.fromkeys([*loops, *signals, *blocks]))
+        self.blocks = wiring.in_order("inputs", blocks, self.tags, may_read_itself=True)
+        self.read_tags = [t for t in self.tags if t not in blocks or t in blocks[t].sources]
+        self.imposed: dict[str, float] = {}
+        self.readings = dict.fromkeys(self.read_tags, nan)  # the last, if there are blocks
+        self._blank = dict.fromkeys(self.tags, nan)
+        self._computed = set(self.tags) - set(self.read_tags)
+        self._ranged = {tag: loop for tag, loop in loops.items() if loop.valid_range()}
+        self._errors: dict[str, str] = {}
+
+    def accept(self, readings: Mapping[str, float | None]) -> dict[str, float]:
+        """A float for each tag. Bad input raises, before anything has changed."""
+        if not isinstance(readings, Mapping):
+            raise ValueError(f"measurements must be a dict by tag, not {readings!r}")
+        values: dict[str, Any] = {**self._blank, **readings}
+        if len(values) > len(self._blank):
+            raise wiring.UnknownTagError(
+                next(t for t in values if t not in self._blank), self.read_tags
+            )
+        for tag in self._computed.intersection(readings) if self._computed else ():
+            sources = ", ".join(self.blocks[tag].sources)
+            raise ValueError(f"{tag!r} comes from an input, and takes no reading; give {sources}")
+        for tag, value in values.items():
+            if type(value) is not float or isinf(value):
+                values[tag] = reading(value)
+        return values
+
+    def run(self, scan: Scan) -> None:
+        values, imposed, ranged = scan.measurements, self.imposed, self._ranged
+        if self.blocks:
+            self.readings = values.copy()
+        for tag, loop in ranged.items():
+            values[tag] = loop.valid_reading(values[tag])
+        values.update(imposed)
+        for tag, block in self.blocks.items():
+            try:
+                value = block.read(scan)
+                if self._errors:
+                    self._errors.pop(tag, None)
+            except Exception as error:
+                value = None
+                self._report(tag, error)
+            if tag in ranged or type(value) is not float or not -inf < value < inf:
+                value = ranged[tag].valid_reading(value) if tag in ranged else reading(value)
+            values[tag] = imposed.get(tag, value) if imposed else value
+
+    def origins(self, tag: str) -> set[str]:
+        """The readings that a measurement is made of."""
+        if tag not in self.blocks:
+            return {tag}
+        sources = self.blocks[tag].sources
+        return {x for source in sources for x in ({tag} if source == tag else self.origins(source))}
+
+    def why(self, scan: Scan) -> Iterator[str]:
+        for tag, block in self.blocks.items():
+            given = {**scan.measurements, tag: self.readings.get(tag, nan)}
+            sources = ", ".join(f"{name} {_shown(given[name])}" for name in block.sources)
+            note = self._errors.get(tag) or getattr(block, "why", str)()
+            line = (
+                f"input {tag} is {_shown(scan.measurements[tag])} ({label(block)}), from {sources}"
+            )
+            yield line + (f"; {note}" if note else "")
+
+    def _report(self, tag: str, error: Exception) -> None:
+        if tag not in self._errors:  # once, not in every scan
+            _log.warning("the input %s is bad", tag, exc_info=error)
+        self._errors[tag] = f"it raises {error!r}"
+
+
+def _shown(value: float) -> str:
+    return "bad" if isnan(value) else f"{value:g}"

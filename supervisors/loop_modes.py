@@ -1,0 +1,177 @@
+"""A supervisor's chart, with its guards and actions."""
+
+from __future__ import annotations
+
+import functools
+from functools import reduce
+from math import copysign, inf
+from operator import and_
+from typing import NamedTuple
+
+from ..hsm import Chart, State, Transition, after, guard
+from ..hsm.quantities import reached
+from ..loops import Controller
+from ..loops.downstream import FOLLOWING, Downstream
+from .modes import RUNNING, Latch, Moded, Named, refuse_reserved_events, trips
+
+STALE = "stale measurement"
+
+
+class Orders(NamedTuple):
+    """What a planner tells one of its loops. They stand until it gives others."""
+
+    released: bool = True  # its turn to start has come, and the plant's permissives hold
+    fed: bool = True  # its links have what they need for it to start
+    enabled: bool = True  # in the present phase
+    downstream: Downstream = FOLLOWING
+
+
+class Shape(NamedTuple):
+    """All that a supervisor's chart depends on."""
+
+    control: Chart
+    permissives: Named
+    interlocks: Named
+    delayed: bool
+    ramps_down: bool  # after a shutdown
+    ramps_after_trip: bool
+    stale_in_manual: bool
+    can_rest: bool = False
+
+
+class LoopModes(Moded):
+    controller: Controller
+    output: float
+    stale_after: float
+    _safe_output: float
+    _shutdown_rate: float | None
+    _trip_rate: float | None
+
+    def __init__(self, tag: str, shape: Shape) -> None:
+        self._orders = Orders()
+        self._waiting = False  # whether the orders say that nothing follows its command
+        self._bad_since: float | None = None
+        self._ramped_at = -inf
+        self._manual_value = self.output
+        super().__init__(tag, self._chart(shape))
+
+    @staticmethod
+    @functools.lru_cache(maxsize=64)  # a thousand loops of one kind share one chart
+    def _chart(shape: Shape) -> Chart:
+        refuse_reserved_events(shape.control)
+        leave = [LoopModes._begin_ramp] if shape.ramps_down or shape.ramps_after_trip else []
+        by_hand, go_safe = LoopModes._apply_manual, LoopModes._go_safe
+        states = [
+            State("startup", during=go_safe),
+            State(
+                "auto",
+                chart=shape.control,
+                model="controller",
+                pause=LoopModes._cannot_control,
+                on_exit=leave,
+            ),
+            State("manual", on_enter=by_hand, during=by_hand, on_exit=leave),
+            State("shutdown", on_enter=LoopModes._stop, during=go_safe),
+            *[State("resting", on_enter=LoopModes._rest, during=go_safe)] * shape.can_rest,
+        ]
+        transitions = [*LoopModes._ways_to_stop(shape), *LoopModes._ways_to_run(shape)]
+        return Chart("Supervisor", "startup", states, transitions)
+
+    @staticmethod
+    def _ways_to_stop(shape: Shape) -> list[Transition]:
+        stale = guard(LoopModes._stale, label=LoopModes._stale_label)
+        watched = ["auto", "manual"] if shape.stale_in_manual else ["auto"]
+        faults = [
+            *trips(shape.interlocks, LoopModes._ramping if shape.ramps_down else None),
+            Transition(watched, "shutdown", when=stale, action=Latch(STALE)),
+        ]
+        if not shape.can_rest:
+            return [*LoopModes._stops(RUNNING), *faults]
+        enabled = guard(LoopModes._enabled)
+        return [
+            *LoopModes._stops([*RUNNING, "resting"]),
+            Transition("startup", "resting", when=~enabled),  # no interlock applies before it runs
+            *faults,
+            Transition(["auto", "manual"], "resting", when=~enabled),
+            Transition("resting", "startup", when=enabled),
+        ]
+
+    @staticmethod
+    def _ways_to_run(shape: Shape) -> list[Transition]:
+        waits = [guard(LoopModes._may_start), *(each for _, each in shape.permissives)]
+        cleared = reduce(and_, waits + [after("start_delay")] * shape.delayed)
+        wants_manual, measured = guard(LoopModes._wants_manual), LoopModes._measured
+        request, idle = LoopModes._request_manual, ["startup", *["resting"] * shape.can_rest]
+        return [
+            Transition("shutdown", "startup", on="start", action=LoopModes.clear_trip),
+            Transition("startup", "manual", when=wants_manual & cleared),
+            Transition("startup", "auto", when=measured & cleared, action=LoopModes._begin_control),
+            Transition("auto", "manual", on="manual", action=request),
+            # A request is kept, not acted on at once, so one bad sample cannot swallow it.
+            Transition([*idle, "manual"], None, on="auto", action=LoopModes._request_auto),
+            Transition(
+                "manual", "auto", when=~wants_manual & measured, action=LoopModes._hand_over
+            ),
+            Transition(idle, None, on="manual", action=request),
+            Transition("manual", None, on="manual", action=[request, LoopModes._apply_manual]),
+        ]
+
+    # Guards
+
+    def _measured(self) -> bool:
+        return self._bad_since is None
+
+    def _stale(self) -> bool:
+        return self._bad_since is not None and reached(self.t - self._bad_since, self.stale_after)
+
+    def _stale_label(self) -> str:
+        return f"no measurement for {self.stale_after:g} s"
+
+    def _cannot_control(self) -> bool:
+        return self._bad_since is not None or self._waiting
+
+    def _may_start(self) -> bool:
+        return self._orders.released and self._orders.fed
+
+    def _enabled(self) -> bool:
+        return self._orders.enabled
+
+    def _ramping(self) -> bool:
+        return self.output != self._safe_output and not self.tripped
+
+    # Actions
+
+    def _request_manual(self, value: float | None) -> None:
+        if value is not None or not self._manual_requested:
+            self._manual_value = self.output if value is None else value
+        self._manual_requested = True
+
+    def _apply_manual(self) -> None:
+        self.output = self._manual_value = self.controller.clip(self._manual_value)
+
+    def _hand_over(self) -> None:
+        self.controller.track(self.output)
+
+    def _begin_control(self) -> None:
+        if self.output == self._safe_output:
+            self.controller.reset()
+        else:  # restarted part of the way down a ramp
+            self._hand_over()
+
+    def _stop(self) -> None:
+        self._manual_requested = False
+        self._go_safe()
+
+    def _rest(self) -> None:
+        self._manual_value = self._safe_output  # a later phase must not bring the old one back
+        self._go_safe()
+
+    def _begin_ramp(self) -> None:
+        self._ramped_at = self.t
+
+    def _go_safe(self) -> None:
+        rate = self._trip_rate if self.tripped else self._shutdown_rate
+        gap = self._safe_output - self.output
+        most = rate * (self.t - self._ramped_at) if rate else inf
+        self.output = self._safe_output if abs(gap) <= most else self.output + copysign(most, gap)
+        self._ramped_at = self.t

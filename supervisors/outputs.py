@@ -1,0 +1,187 @@
+"""The shipped outputs: a relay's pulses, a split range, selectors, and a switch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..hsm.guards import GuardLike, as_guard
+from ..hsm.quantities import TOLERANCE, finite, not_negative, positive, reached
+from .blocks import Scan, names
+
+
+class Pulse:
+    """A command of 0 to 100 % as 0 or 1, with one pulse in each `cycle` of seconds.
+
+    It stays on for at least `min_on` seconds, and off for `min_off`. What these and the scan period
+    cut off is carried over, so the mean is true. Only `safe` does not wait.
+    """
+
+    remembers = ("on", "steady_for", "into_cycle", "pulsed", "duty", "owed")
+
+    def __init__(
+        self, source: str, cycle: float, min_on: float = 0, min_off: float = 0, *, safe: float = 0
+    ) -> None:
+        self.sources = names("the source of Pulse", [source])
+        self.cycle = positive("cycle", cycle)
+        self.min_on, self.min_off = not_negative("min_on", min_on), not_negative("min_off", min_off)
+        if not reached(self.cycle, self.min_on + self.min_off):
+            raise ValueError(f"min_on and min_off together are longer than the cycle of {cycle} s")
+        if finite("safe", safe) not in (0, 1):
+            raise ValueError(f"the safe value of a Pulse is 0 or 1, not {safe!r}")
+        self.safe = float(safe)
+        self.on = bool(safe)
+        self.steady_for = self.cycle  # the seconds since it last switched, up to a cycle
+        self._start_afresh()
+
+    def command(self, scan: Scan) -> float:
+        self._pass_time(scan.dt)
+        percent = scan.commands[self.sources[0]]
+        self.duty = duty = 0.0 if percent < 0 else 1.0 if percent > 100 else percent / 100
+        left = self.cycle - (self.into_cycle or 0.0)
+        due = self.owed + duty * left  # the seconds on that would leave this cycle even
+        if self.steady_for < (self.min_on if self.on else self.min_off) - TOLERANCE:
+            on = self.on
+        elif not 0 < duty < 1:
+            on = duty == 1
+        elif self.on:  # a gap that would be too short is left out
+            on = due > TOLERANCE or max(left, -due) < self.min_off - TOLERANCE
+        else:
+            on = not self.pulsed and due > TOLERANCE and due >= self.min_on - TOLERANCE
+        if on or self.on:
+            self._switch(on)
+        return 1.0 if on else 0.0
+
+    def rest(self, scan: Scan) -> None:
+        self.steady_for = min(self.steady_for + scan.dt, self.cycle)
+        self._switch(bool(self.safe))
+        self._start_afresh()
+
+    def why(self) -> str:
+        return f"for a duty of {100 * self.duty:.3g} %"
+
+    def _start_afresh(self) -> None:
+        self.into_cycle: float | None = None  # until the first cycle begins
+        self.pulsed = False  # in this cycle
+        self.duty = self.owed = 0.0
+
+    def _pass_time(self, dt: float) -> None:
+        cycle, steady = self.cycle, self.steady_for + dt
+        self.steady_for = steady if steady < cycle else cycle
+        if self.into_cycle is None:
+            self.into_cycle = 0.0
+            return
+        owed = self.owed + (self.duty - self.on) * dt
+        if abs(owed) > 2 * cycle:  # a gap in the scans is not to be made up for
+            most = 2 * max(cycle, dt)
+            owed = min(max(owed, -most), most)
+        self.owed = owed
+        self.into_cycle += dt
+        if self.into_cycle >= cycle - TOLERANCE:
+            self.into_cycle = max((self.into_cycle + TOLERANCE) % cycle - TOLERANCE, 0.0)
+            self.pulsed = False
+
+    def _switch(self, on: bool) -> None:
+        if on != self.on:
+            self.on, self.steady_for = on, 0.0
+        self.pulsed |= on
+
+    def __repr__(self) -> str:
+        return f"Pulse, every {self.cycle:g} s"
+
+
+class Split:
+    """Maps the source from `start`…`end` to `low`…`high`, and stays within those.
+
+    `Split("TIC", 48, 0)` cools and `Split("TIC", 52, 100)` heats.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        start: float,
+        end: float,
+        low: float = 0,
+        high: float = 100,
+        *,
+        safe: float = 0,
+    ) -> None:
+        self.sources = names("the source of Split", [source])
+        self.start, self.end = finite("start", start), finite("end", end)
+        self.low, self.high = finite("low", low), finite("high", high)
+        if self.start == self.end or self.low == self.high:
+            raise ValueError("the start and end of a Split must differ, and so must low and high")
+        self.safe = finite("safe", safe)
+
+    def command(self, scan: Scan) -> float:
+        share = (scan.commands[self.sources[0]] - self.start) / (self.end - self.start)
+        if 0 < share < 1:
+            return self.low + share * (self.high - self.low)
+        return self.high if share >= 1 else self.low
+
+    def explain(self, scan: Scan, command: float) -> list[float]:
+        if command == self.command(scan):
+            return [scan.commands[self.sources[0]]]
+        share = (command - self.low) / (self.high - self.low)
+        return [self.start + share * (self.end - self.start)]
+
+    def __repr__(self) -> str:
+        return f"Split, {self.start:g}…{self.end:g} as {self.low:g}…{self.high:g}"
+
+
+class _Select:
+    overrides = True
+
+    def __init__(self, *tags: str, safe: float = 0) -> None:
+        self.sources = names(f"the tags of {self!r}", tags, least=2)
+        self.safe = finite("safe", safe)
+
+    def explain(self, scan: Scan, command: float) -> list[float]:
+        return [command] * len(self.sources)
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+
+class LowSelect(_Select):
+    """The lowest of several commands, for override control.
+
+    The integral of a loop that is not selected follows the command in use. So it does not wind up,
+    and takes over without a bump as its error changes sign.
+    """
+
+    def command(self, scan: Scan) -> float:
+        return min(map(scan.commands.__getitem__, self.sources))
+
+
+class HighSelect(_Select):
+    """The highest of several commands; otherwise as LowSelect."""
+
+    def command(self, scan: Scan) -> float:
+        return max(map(scan.commands.__getitem__, self.sources))
+
+
+class Switch:
+    """1 while the recipe is in one of `phases` and `when` holds, and otherwise 0.
+
+    Either may be left out. `when` is a guard of the planner.
+    """
+
+    sources = ()
+
+    def __init__(
+        self, phases: Sequence[str] = (), when: GuardLike | None = None, *, safe: float = 0
+    ) -> None:
+        self.phases = names("the phases of Switch", phases, least=0)
+        self.when = None if when is None else as_guard(when)
+        self.safe = finite("safe", safe)
+
+    def check(self, scan: Scan) -> None:
+        for phase in self.phases:
+            scan.in_phase(phase)
+
+    def command(self, scan: Scan) -> float:
+        return float((not self.phases or any(map(scan.in_phase, self.phases))) and scan.holds(self))
+
+    def __repr__(self) -> str:
+        phases = f", in {' or '.join(self.phases)}" if self.phases else ""
+        return f"Switch{phases}" + ("" if self.when is None else f", when {self.when!r}")

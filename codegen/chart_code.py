@@ -8,6 +8,8 @@ from ..hsm.nodes import Edge, Node
 from .naming import comment
 from .terms import Terms, has_after, is_timed, place_of
 
+_EXACT = "2"  # a depth of history at which finished charts stay finished
+
 
 class ChartCode:
     """Writing `functions` tells `terms` which members and hooks are needed."""
@@ -40,7 +42,7 @@ class ChartCode:
 
     def _of(self, node: Node) -> Iterator[str]:
         if node.children:
-            yield self._function("void", "enter", node, "bool deep", self._enter(node))
+            yield self._function("void", "enter", node, "unsigned deep", self._enter(node))
         yield self._function("void", "exit", node, "", self._exit(node))
         yield self._function("bool", "guards", node, "", self._guards(node))
         yield self._function("void", "handle", node, "", self._handle(node))
@@ -86,7 +88,7 @@ class ChartCode:
 
     def _enter(self, node: Node) -> Iterator[str]:
         yield from self._begin(node)
-        deep = "true" if node.history == "deep" else "deep"
+        deep = _EXACT if node.meanwhile else "deep ? deep : 1" if node.history == "deep" else "deep"
         if node.initial is None:
             for region in node.children:
                 if (afresh := self._afresh(region)) and not node.history:
@@ -103,6 +105,12 @@ class ChartCode:
                 self._switch(node, {c: [*self._entry(c, deep), "return;"] for c in resumable})
             )
             yield from resume if node.history or not resume else _block("if (deep)", resume)
+        if any(holder.meanwhile for holder in node.chain):
+            ends = {c: [*self._entry(c, deep), "return;"] for c in node.children if c.state.final}
+            stay = list(self._switch(node, ends))
+            yield from (
+                stay if node.meanwhile or not stay else _block(f"if (deep == {_EXACT})", stay)
+            )
         yield from self._afresh(node.initial)
         yield from self._entry(node.initial, "false")
 

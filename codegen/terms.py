@@ -153,8 +153,11 @@ class Terms:
                 parts = [self.test(each, edge, nested=True) for each in guard.operands]
                 text = (" && " if isinstance(guard, Both) else " || ").join(parts)
             case InState():
-                steps = pairwise(edge.watched[guard.path].chain)
-                text = " && ".join(self._is_in(child) for _, child in steps if not child.is_region)
+                *holders, last = edge.watched[guard.path].chain[1:]
+                tests = [
+                    self._is_in(node, or_suspended=True) for node in holders if not node.is_region
+                ]
+                text = " && ".join(tests + [self._is_in(last)] * (not last.is_region))
             case Done():
                 text = self._complete(edge.source)
             case _:
@@ -200,12 +203,8 @@ class Terms:
         tests = []
         for parent, child in pairwise(self.layout.find(f"auto.{phase}").chain[1:]):
             if not child.is_region:
-                ends = (
-                    f"s->{self.child(parent)} == {self.prefix}_STATE_NONE",
-                    self._complete(parent),
-                )
-                afresh = f" || (s->top != {self.prefix}_STATE_auto && ({' || '.join(ends)}))"
-                tests.append(f"({self._is_in(child)}{afresh * (child is parent.initial)})")
+                unentered = f" || s->{self.child(parent)} == {self.prefix}_STATE_NONE"
+                tests.append(f"({self._is_in(child)}{unentered * (child is parent.initial)})")
         return " && ".join(tests) or "true"
 
     def _watchdog(self, guard: Frozen | NoResponse, edge: Edge) -> str:
@@ -227,8 +226,12 @@ class Terms:
         number = [part for part in edge.parts if isinstance(part, Predicate)].index(guard) + 1
         return place_of(edge) + ("" if number == 1 else f" {number}")
 
-    def _is_in(self, node: Node) -> str:
-        return f"s->{self.child(node.chain[-2])} == {self.state(node)}"
+    def _is_in(self, node: Node, *, or_suspended: bool = False) -> str:
+        parent = node.chain[-2]
+        text = f"s->{self.child(parent)} == {self.state(node)}"
+        if or_suspended and node.meanwhile:
+            return f"({text} || {self._is_in(self.layout.find(parent.path_to(node.meanwhile)))})"
+        return text
 
     def _complete(self, node: Node) -> str:
         if node.is_parallel:

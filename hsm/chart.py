@@ -76,7 +76,7 @@ class Chart(Definition, Drawable):
 class WatchingChart(Chart):
     """Also has `conditions`: guards that fire nothing, for whatever runs the chart to ask.
 
-    Their timers count from the first step, and their `in_state` may name what a top state nests.
+    Their timers count from the first step.
     """
 
     def __init__(

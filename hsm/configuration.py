@@ -47,7 +47,12 @@ class Configuration:
 
     def is_active(self, node: Node) -> bool:
         last = self.last_child
-        return all(b.is_region or last.get(a) is b for a, b in pairwise(node.chain))
+        return all(
+            inner.is_region
+            or last.get(outer) is inner
+            or (inner is not node and outer in last and last[outer].name == inner.meanwhile)
+            for outer, inner in pairwise(node.chain)
+        )
 
     def is_complete(self, node: Node) -> bool:
         if node.is_parallel:

@@ -23,6 +23,9 @@ class Guest(Protocol):
     def handle(self, run: Any, root: Any, event: str) -> bool:
         """Whether it took the event. `root` is the node that nests its chart in `run`."""
 
+    def align(self, run: Any, root: Any) -> None:
+        """Bring its model and its chart to the same state, whichever of them was moved."""
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Definition:
@@ -174,6 +177,20 @@ class Transition:
 
     def __repr__(self) -> str:
         return f"Transition({', '.join(self.sources)} -> {self.target})"
+
+
+class Suspendable(State):
+    """A state that is only suspended while its sibling `meanwhile` is active.
+
+    It resumes exactly, with what had finished still finished. `in_state` of what it nests stays
+    true meanwhile, and the chart around it may name those states by their own paths.
+    """
+
+    meanwhile: str
+
+    def __init__(self, name: str, meanwhile: str, **options: Any) -> None:
+        super().__init__(name, history="deep", **options)
+        vars(self)["meanwhile"] = meanwhile
 
 
 class Spanning(Transition):

@@ -167,6 +167,7 @@ class Interpreter:
         now.t, self.stepping, self._quiet_table = t, True, None
         try:
             work(*arguments)
+            self._align_guests()
             if not now.leaf.is_busy:
                 self._quiet_table = self.guards.table(now.leaf)
         finally:
@@ -180,6 +181,8 @@ class Interpreter:
     def _scan(self, first: Edge | None = None) -> None:
         now = self.now
         if first is None:
+            if now.started:
+                self._align_guests()
             self._handle_queue()
         elif first.transition:
             self._fire(first)
@@ -192,6 +195,11 @@ class Interpreter:
     def _take_events(self) -> None:
         self._handle_queue()
         self._come_to_rest()
+
+    def _align_guests(self) -> None:
+        for node in self.now.layout.hosts:
+            if node.guest and node in self.now.active():
+                node.guest.align(self, node)
 
     def _handle_queue(self) -> None:
         now, count = self.now, len(self.queue)  # what is sent meanwhile waits for the next step

@@ -30,6 +30,7 @@ class Layout:
         for node in self.nodes if only is None else [self.root]:
             self._connect(node)
         self.events = frozenset(edge.event for edge in self.edges if edge.event)
+        self.hosts = [node for node in self.nodes if node.guest]
         self.emissions = list(self._emissions())
 
     @property
@@ -168,10 +169,7 @@ class Layout:
 
 def _scopes(edge: Edge) -> list[Node]:
     """Where its `in_state` looks, in order."""
-    return [
-        *reversed(edge.owner.chain),
-        *(edge.owner.children if edge.source is edge.owner else ()),
-    ]
+    return [*reversed(edge.owner.chain), *(node for node in edge.owner.children if node.meanwhile)]
 
 
 def check_definition(chart: Definition) -> None:

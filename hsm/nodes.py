@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .actions import Action
-from .definition import Mirrored, State, Transition
+from .definition import Mirrored, State, Suspendable, Transition
 from .guards import Guard, done
 from .timers import Timed
 
@@ -31,9 +31,10 @@ class Node:
         self.history: str | None = state.history or (
             parent.history if parent and self.is_region else None
         )
-        # Whether a step in this state has more to do than to try guards.
-        self.is_busy = self.is_parallel or any(node.state.during for node in self.chain)
+        self.meanwhile = state.meanwhile if isinstance(state, Suspendable) else None
         self.guest = state.chart.guest if state.chart else None
+        # Whether a step in this state has more to do than to try guards.
+        self.is_busy = self.is_parallel or any(n.state.during or n.guest for n in self.chain)
         self.children: list[Node] = []
         self.initial: Node | None = None
         self.edges: list[Edge] = []  # in order of priority
@@ -165,24 +166,25 @@ def entries(
     """
     entered: list[Node] = []
 
-    def enter(node: Node, onward: Sequence[Node], deep: bool) -> None:
+    def enter(node: Node, onward: Sequence[Node], deep: bool, exact: bool) -> None:
         entered.append(node)
         resumes = deep or node.history
         deep = deep or node.history == "deep"
+        exact = exact or bool(node.meanwhile)
         last = remembered.get(node) if resumes else None
-        if last and last.state.final:  # a chart that had finished starts afresh
+        if last and last.state.final and not exact:  # a chart that had finished starts afresh
             last = None
         chosen = onward[0] if onward else last or node.initial
         for child in [chosen] if chosen and not node.is_parallel else node.children:
             if onward and child is onward[0]:
-                enter(onward[0], onward[1:], False)
+                enter(onward[0], onward[1:], False, False)
             else:
                 comes_back = bool(resumes and (child.is_region or last))
                 if comes_back and resumed is not None:
                     resumed.add(child)
-                enter(child, (), deep and comes_back)
+                enter(child, (), deep and comes_back, exact and comes_back)
 
-    enter(route[0], route[1:], False)
+    enter(route[0], route[1:], False, False)
     return entered
 
 

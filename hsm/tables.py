@@ -27,6 +27,10 @@ class GuardTables:
     def passes(self, edge: Edge) -> bool:
         return bool(self._test(edge)(self.now.models[edge.owner.index]))
 
+    def holds(self, part: Guard, edge: Edge) -> bool:
+        """Whether a part of its guard is true."""
+        return bool(EdgeContext(self, edge).bind(part)(self.now.models[edge.owner.index]))
+
     def table(self, leaf: Node) -> Table:
         """Every guard to try in the region of `leaf` while that is active, outermost first."""
         table = self._tables.get(leaf)

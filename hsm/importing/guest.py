@@ -43,6 +43,9 @@ class GuestMachine:
         """Run these callbacks of the state at `path`, for which there is no trigger."""
         self._visit(run, root).call(path, callbacks)
 
+    def align(self, run: Interpreter, root: Node) -> None:
+        self._visit(run, root).align()
+
     def _visit(self, run: Interpreter, root: Node) -> _Visit:
         if root not in run.guests:
             translation = Translation(self._original, self._places, run, root)
@@ -65,7 +68,7 @@ class _Visit:
         self._model = original.model if given is None else given
         with self._lock:
             self._subject, self._helpers = adopt(original, self._model)
-        self._left: Any = None  # the model's state after the last event
+        self._agreed: set[Path] | None = None  # where the model and the chart last were together
         self._entered_by: dict[Path, Any] = {}  # the EventData, for timeouts
         self._clear()
 
@@ -93,6 +96,25 @@ class _Visit:
                     callback, event or untriggered(self._machine, self._subject, state)
                 )
 
+    def align(self) -> None:
+        if not self._borrowed:
+            with self._lock:
+                self._align()
+
+    def _align(self) -> None:
+        original, attribute = self._original, self._machine.model_attribute
+        ours = self._translation.active()
+        theirs = original.active_or_none(getattr(self._subject, attribute, None))
+        if theirs != ours and theirs and ours == self._agreed and not self._borrowed:
+            if original.timeouts:
+                warnings.warn(
+                    "a trigger called outside step() starts real timers; use send()", stacklevel=2
+                )
+            self._translation.follow(ours := theirs, (), None)
+        elif theirs != ours:
+            setattr(self._subject, attribute, original.value(ours))
+        self._agreed = ours
+
     def _timeouts_of(self, path: Path) -> list[Any] | None:
         state = self._original.timeouts.get(path)
         return list(state.on_timeout) if state else None
@@ -114,15 +136,11 @@ class _Visit:
         }
         with ExitStack() as stack:
             stack.enter_context(self._lock)
-            found = getattr(self._subject, attribute, None)
             if self._borrowed:
-                stack.callback(setattr, self._subject, attribute, found)
-            elif self._left not in (None, found):
-                message = f"the model was moved to {found!r} past its holdband machine; use send()"
-                warnings.warn(message, stacklevel=2)
-            active = self._translation.active()
-            if self._original.active_or_none(found) != active:
-                setattr(self._subject, attribute, self._original.value(active))
+                stack.callback(
+                    setattr, self._subject, attribute, getattr(self._subject, attribute, None)
+                )
+            self._align()
             stack.enter_context(lent(machine, watchers))
             stack.enter_context(lent(self._model, self._helpers))
             for state in self._original.timeouts.values():
@@ -132,9 +150,9 @@ class _Visit:
             yield
 
     def _follow(self, edge: Edge | None) -> set[Path]:
-        self._left = getattr(self._subject, self._machine.model_attribute)
+        self._agreed = self._original.active(getattr(self._subject, self._machine.model_attribute))
         exited, self._exited = self._exited, set()
-        return self._translation.follow(self._original.active(self._left), exited, edge)
+        return self._translation.follow(self._agreed, exited, edge)
 
     # These stand in for the original's methods, and pass each call on.
 

@@ -225,13 +225,20 @@ def test_without_a_model_of_its_own_it_leaves_the_original_as_it_was(kind):
     assert (machine.state, original.state, set(vars(original))) == ("c", "a", names)
 
 
-def test_a_trigger_called_past_the_machine_is_reported():
+def test_the_chart_follows_a_trigger_called_on_the_model():
     original = build(Timed, Model(), ["a", "b"], [["go", "a", "b"], ["back", "b", "a"]])
     machine = imported(original, "go")
     original.model.back()
-    machine.send("back")
-    with pytest.warns(UserWarning, match="past its holdband machine"):
-        assert machine.step(1).fired[0].source == "b"
+    assert (machine.step(1).fired[0].entered, machine.state) == (("a",), "a")
+
+
+def test_the_model_follows_a_new_batch():
+    original = build(Timed, Model(), ["a", "b"], [["go", "a", "b"]])
+    plant = Planner([make_loop()], phases=Chart.from_transitions(original), model=original.model)
+    for t, event in enumerate(["auto", "go", "shutdown", "start"]):
+        plant.send(event)
+        plant.step(t, {"loop": 50})
+    assert (plant.state, original.model.state) == ("auto.a", "a")
 
 
 def test_as_a_planners_phases_through_manual_and_a_snapshot():

@@ -27,6 +27,12 @@ class Protocol(StrEnum):
     opcua = "opcua"
 
 
+class WhenOld(StrEnum):
+    wait = "wait"
+    resume = "resume"
+    restart = "restart"
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"holdband {version('holdband')}")
@@ -124,11 +130,18 @@ def run(
     max_age: Annotated[
         float, typer.Option(help="A state older than these seconds goes through startup.")
     ] = 60.0,
+    when_old: Annotated[
+        WhenOld,
+        typer.Option(help="What a recipe then does: wait for start, resume its phase, or restart."),
+    ] = WhenOld.wait,
 ) -> None:
     """Run loops in real time against equipment. This is no safety system."""
     from .field import run, runner_for
 
-    safe = run(runner_for(target, connect, period), duration, shadow, trace, state, max_age)
+    runner = runner_for(target, connect, period)
+    safe = run(
+        runner, duration, shadow, trace=trace, state=state, max_age=max_age, when_old=when_old.value
+    )
     raise typer.Exit(0 if safe else 1)
 
 

@@ -7,7 +7,7 @@ import contextlib
 import logging
 import math
 from importlib.util import find_spec
-from pathlib import Path
+from typing import Any
 
 from rich.console import Group
 from rich.live import Live
@@ -37,21 +37,14 @@ def runner_for(target: str, url: str | None, period: float | None) -> Runner:
     return Runner(found, serving.connect(found, url), period=period)
 
 
-def run(
-    runner: Runner,
-    duration: float | None,
-    shadow: bool,
-    trace: Path | None,
-    state: Path | None,
-    max_age: float,
-) -> bool:
+def run(runner: Runner, duration: float | None, shadow: bool, **files: Any) -> bool:
     """Returns false if the safe outputs could not be written."""
     _start_logging()
     live = Live(
         console=console, get_renderable=lambda: _status(runner, shadow), refresh_per_second=2
     )
     with live if console.is_terminal else contextlib.nullcontext():
-        stats = runner.run(duration, shadow=shadow, trace=trace, state=state, max_age=max_age)
+        stats = runner.run(duration, shadow=shadow, **files)
     late = ", ".join(f"{p} % {1000 * stats.lateness(p):.2f} ms" for p in (50, 99, 100))
     ending = "Nothing was written." if shadow else "The safe outputs were written."
     show(f"{stats.scans} scans, {stats.missed} missed. Late by: {late}.")

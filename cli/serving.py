@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ..field.connection import Connection
-from ..field.modbus import Modbus, Register
+from ..field.modbus import Modbus
 from ..field.opcua import OpcUa
+from ..field.registers import Register
 from ..plants.rig import Rig
 from ..plants.simulation import Scenario
 from ..traces.scanned import Control, Scanned

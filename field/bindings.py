@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from ..hsm.errors import check_tags
 from ..supervisors import Supervisor
 from ..traces.scanned import Scanned
-from .connection import MODE_CODES, Beat, Connection, Values
+from .connection import MODE_CODES, Connection, Values
 
 _log = logging.getLogger("holdband")
 _COMMANDS = {0.0: "shutdown", 1.0: "start", 2.0: "manual", 3.0: "auto"}
@@ -32,8 +32,11 @@ def operate(loops: Scanned, connection: Connection, entered: Values) -> None:
     """Carry out what an operator has entered."""
     for tag, point in connection.setpoints.items():
         if point in entered:
-            _log.info("%s: the operator set the setpoint to %g", tag, entered[point])
-            loops.loops[tag].setpoint = entered[point]
+            try:
+                loops.loops[tag].setpoint = entered[point]
+                _log.info("%s: the operator set the setpoint to %g", tag, entered[point])
+            except ValueError as error:  # the point is then given the setpoint in use again
+                _log.warning("an operator's entry is refused: %s", error)
     if (command := _COMMANDS.get(entered.get(connection.planner_mode, -1))) is not None:
         loops.control.send(command)
     for tag, loop in loops.loops.items():
@@ -55,7 +58,7 @@ def _command(loop: Supervisor, code: float | None, value: float | None) -> None:
         _log.warning("%s: %g is not a mode; use 0, 1, 2 or 3", loop.tag, code)
 
 
-def outputs(loops: Scanned, connection: Connection, beat: int, *, safe: bool = False) -> Values:
+def outputs(loops: Scanned, connection: Connection, *, safe: bool = False) -> Values:
     """What each point should hold: now, or with `safe` when the run ends."""
     by_tag = loops.loops
     values: Values = {}
@@ -69,6 +72,4 @@ def outputs(loops: Scanned, connection: Connection, beat: int, *, safe: bool = F
         values[connection.planner_mode] = MODE_CODES["shutdown" if safe else loops.control.mode]
     if not safe:
         values.update({point: by_tag[tag].setpoint for tag, point in connection.setpoints.items()})
-        if connection.heartbeat is not None:
-            values[connection.heartbeat] = Beat(beat % 32768)
     return values

@@ -3,53 +3,43 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 import threading
 import time
 from collections.abc import Callable, Hashable
 
-from ..hsm.quantities import reading
 from .connection import Connection, Values
-from .operator_entries import OperatorEntries
+from .exchange import Exchange
 
-_log = logging.getLogger("holdband")
 RETRY = 0.5  # seconds from a failure to the next attempt
+STOP_RETRY = 3.0  # seconds for which safe outputs that fail are tried again
 
 
 class Channel:
-    def __init__(self, connection: Connection, *, patience: float, shadow: bool) -> None:
+    def __init__(self, connection: Connection, *, period: float, shadow: bool) -> None:
         self.connection = connection
-        self._driver, self._shadow = connection.driver, shadow
-        self._patience = patience  # how long a scan waits for a reading
-        self._networked = getattr(self._driver, "networked", False)
-        self._entries = OperatorEntries(connection, shadow=shadow)
-        self._points = list(
-            dict.fromkeys([*connection.measurements.values(), *connection.operator_points])
-        )
-        if self._networked and not self._points:  # or an outage would go unnoticed while all hold
-            self._points = list(connection.commands.values())[:1]
-        self._commands = set(connection.commands.values())
+        self._exchange = Exchange(connection, shadow=shadow)
+        self._timeout, self._period, self._shadow = connection.driver.timeout, period, shadow
         self._changed = threading.Condition()
         self._read_wanted = self._write_wanted = self._reading = self._closing = False
         self._prompt = True  # whether its last answer came in time to be waited for
-        self._down = False
-        self._fresh: Values = {}
+        self._asked_at = self._read_at = -math.inf  # in the scan's time
+        self._round_trip = 0.0  # the seconds that the last writing and reading took
+        self._values: Values = {}
+        self._collected: Values = {}
         self._wanted: Values = {}
-        self._written: dict[Hashable, tuple[float, float]] = {}  # the value, and when
-        self._writing_since = math.inf
+        self._others_get_through = True
         self._last: Values = {}
         self._unsafe: set[Hashable] = set()
-        self._collected: Values = {}
-        self._faults: set[tuple[str, Hashable]] = set()
+        self._attempts = 0  # at writing the last values
         self._thread = _spawn(self._work)
 
     # For the scan's thread.
 
-    def request(self) -> None:
+    def request(self, t: float) -> None:
         with self._changed:
             self._prompt &= not (self._read_wanted or self._reading)
-            self._read_wanted = True
+            self._read_wanted, self._asked_at = True, t
             self._changed.notify_all()
 
     def wait(self, deadline: float) -> None:
@@ -59,41 +49,64 @@ class Channel:
                     lambda: not (self._read_wanted or self._reading), deadline - time.monotonic()
                 )
 
-    def collect(self) -> tuple[Values, Values]:
-        """The readings since the last call, and what an operator has entered."""
+    def age(self, t: float) -> float:
+        """Of the last readings, from the scan that asked for them."""
+        return t - self._read_at
+
+    def collect(self, t: float) -> tuple[Values, Values]:
+        """The last readings, unless the next are overdue; and what an operator has entered."""
         with self._changed:
-            fresh, self._fresh = self._fresh, {}
-            self._collected = dict(self._entries.entered)
-            return fresh, self._collected
+            patience = self._timeout + self._period + 2 * self._round_trip
+            self._collected = dict(self._exchange.entries.entered)
+            return self._values if self.age(t) <= patience else {}, self._collected
 
     def cannot_write(self, point: Hashable) -> bool:
-        hung = time.monotonic() - self._writing_since > self._driver.timeout
-        return not self._shadow and (self._down or hung or ("write", point) in self._faults)
+        return not self._shadow and self._exchange.cannot_write(point)
 
-    def publish(self, values: Values) -> None:
+    def publish(self, values: Values, *, others_get_through: bool) -> None:
         with self._changed:
-            self._entries.answered(self._collected)
+            self._exchange.entries.answered(self._collected)
             self._wanted, self._write_wanted = values, not self._shadow
+            self._others_get_through = others_get_through
             self._changed.notify_all()
 
     def finish(self, last: Values) -> None:
         """Have `last` written, whatever was before, and the driver closed."""
         with self._changed:
             self._last, self._closing = {} if self._shadow else last, True
-            self._unsafe = set(self._last)
+            self._unsafe = self._last.keys() & self._exchange.commands
             self._changed.notify_all()
 
     def finished(self) -> bool:
-        """Wait for `finish`, and tell whether all was written for good."""
-        timeout = self._driver.timeout
-        self._thread.join((6 if self._networked else 1) * timeout + 0.5)
-        if self._thread.is_alive() and not self._networked:  # a function that does not return
-            rescues = [_spawn(self._write_last, {p: value}) for p, value in self._last.items()]
+        """Wait for `finish` for as long as the device answers. Whether all commands are safe."""
+        exchange, timeout = self._exchange, self._timeout
+        if exchange.networked:  # it gives each request up by itself, so this is seldom reached
+            points = len(self._last) + len(self.connection.measurements)
+            self._thread.join((20 + 4 * points) * timeout + STOP_RETRY)
+        else:
+            self._wait_for_functions()
+        # A write that is stuck may yet land on top of the safe value.
+        return not self._unsafe and exchange.writing_since == math.inf
+
+    def _wait_for_functions(self) -> None:
+        timeout, progress = self._timeout, None
+        while self._thread.is_alive() and progress != self._progress():
+            progress = self._progress()
+            self._thread.join(timeout + 0.5)
+        if self._thread.is_alive():  # one does not return, so go round it
+            points = self._exchange.commands
+            rescues = [_spawn(self._rescue, point) for point in points if point in self._last]
             deadline = time.monotonic() + timeout
             for rescue in rescues:
                 rescue.join(max(0.0, deadline - time.monotonic()))
-        # A write that is stuck may yet land on top of the safe value.
-        return not self._unsafe and self._writing_since == math.inf
+
+    def _progress(self) -> tuple[int, float]:
+        return self._attempts, self._exchange.writing_since
+
+    def _rescue(self, point: Hashable) -> None:
+        with contextlib.suppress(Exception):
+            if not self.connection.driver.write({point: self._last[point]}):
+                self._unsafe.discard(point)
 
     # In its own thread.
 
@@ -107,103 +120,74 @@ class Channel:
                     break
                 write, self._write_wanted = self._write_wanted, False
                 self._reading, self._read_wanted = self._read_wanted, False
+                asked_at = self._asked_at
+            began = time.monotonic()
             try:
                 if write:
                     self._write()
-                if self._reading:
-                    self._read()
+                if self._reading and not self._closing:
+                    self._read(asked_at, began)
             except Exception as error:
                 self._lose(error)
-        if self._last and not self._write_last(self._last):
-            self._close()
-            self._write_last(self._last)  # the old connection may have died unnoticed
-        self._close()
-
-    def _read(self) -> None:
-        began = time.monotonic()
-        answers = self._driver.read(self._points) if self._points else []
-        took = time.monotonic() - began
-        if took > self._driver.timeout and not self._networked:  # those time each request out
-            answers = [TimeoutError(f"the answer took {took:.2g} s")] * len(answers)
-        values = {}
-        for point, answer in zip(self._points, answers, strict=True):
-            values[point] = reading(answer)
-            if isinstance(answer, Exception):
-                self._report("read", point, answer)
-            elif ("read", point) in self._faults:
-                self._report("read", point, None)
-                self._written.clear()  # a device behind the server may have restarted
-        if values:
-            self._regain()
-        with self._changed:
-            self._fresh = values
-            for point in self._entries.see(values):
-                self._written[point] = (values[point], began)  # not what we wrote, any more
-            self._prompt = self._prompt or took < self._patience
-            self._reading = False
-            self._changed.notify_all()
+        self._make_safe()
 
     def _write(self) -> None:
-        now, refresh = time.monotonic(), self.connection.refresh or math.inf
-        with self._changed:
-            due = {}
-            for point, value in self._wanted.items():
-                last, when = self._written.get(point, (None, now))
-                old = point in self._commands and now - when >= refresh
-                if (value != last or old) and point not in self._entries.entered:
-                    due[point] = value
-        if not due:
+        exchange, wanted = self._exchange, self._wanted
+        exchange.write(wanted, exchange.commands)
+        if self._closing:
             return
-        self._writing_since = now
-        try:
-            failed = self._driver.write(due)
-        finally:
-            self._writing_since = math.inf
-        self._regain()
-        for point, value in due.items():
-            self._report("write", point, failed.get(point))
-            self._written[point] = (math.nan if point in failed else value, now)
-            if point not in failed:
-                self._entries.wrote(point, value)
+        exchange.write(wanted, self.connection.operator_points)
+        if self._others_get_through and not any(map(exchange.cannot_write, exchange.commands)):
+            exchange.beat()
 
-    def _write_last(self, values: Values) -> bool:
-        try:
-            failed = self._driver.write(values)
-        except Exception:
-            return False
-        self._unsafe -= values.keys() - failed.keys()
-        return not failed
+    def _read(self, asked_at: float, began: float) -> None:
+        reading_since = time.monotonic()
+        values = self._exchange.read()
+        with self._changed:
+            self._values, self._read_at, self._reading = values, asked_at, False
+            self._round_trip = time.monotonic() - began
+            self._prompt = self._prompt or time.monotonic() - reading_since < self._period / 2
+            self._changed.notify_all()
 
     def _lose(self, error: Exception) -> None:
-        if not self._down:
-            _log.warning("%s: no connection: %s", self._driver, str(error) or type(error).__name__)
+        self._exchange.faults.lose(error)
         with self._changed:
-            self._down, self._prompt, self._reading = True, False, False
-            self._written.clear()
-            self._entries.forget()
+            self._values, self._prompt, self._reading = {}, False, False
             self._changed.notify_all()
-        self._close()
+        self._exchange.lose(error)
         with self._changed:
             self._changed.wait_for(lambda: self._closing, RETRY)
 
-    def _regain(self) -> None:
-        if self._down:
-            _log.info("%s: connected again", self._driver)
-        self._down = False
+    def _make_safe(self) -> None:
+        """The commands first, until they are taken; then, once, the operator's screen."""
+        exchange, deadline = self._exchange, math.inf
+        pending = {point: self._last[point] for point in exchange.commands if point in self._last}
+        while pending and time.monotonic() < deadline:
+            if deadline < math.inf:
+                time.sleep(0.1)
+            pending = self._try_last(pending)
+            deadline = min(deadline, time.monotonic() + STOP_RETRY)
+        if not pending:
+            self._try_last({p: x for p, x in self._last.items() if p not in exchange.commands})
+        exchange.close()
 
-    def _close(self) -> None:
-        with contextlib.suppress(Exception):
-            self._driver.close()
-
-    def _report(self, what: str, point: Hashable, error: Exception | None) -> None:
-        """Log a point's fault when it begins and when it ends, not in every scan."""
-        name = getattr(point, "__name__", point)
-        if error is None and (what, point) in self._faults:
-            self._faults.remove((what, point))
-            _log.info("%s: can %s %s again", self._driver, what, name)
-        elif error is not None and (what, point) not in self._faults:
-            self._faults.add((what, point))
-            _log.warning("%s: cannot %s %s: %s", self._driver, what, name, error)
+    def _try_last(self, values: Values) -> Values:
+        """Returns those that failed."""
+        exchange = self._exchange
+        failed: Values = {}
+        for batch in [values] if exchange.networked else [{p: x} for p, x in values.items()]:
+            try:
+                errors = exchange.send(batch)
+            except Exception as error:
+                errors = dict.fromkeys(
+                    batch, error if isinstance(error, OSError) else OSError(error)
+                )
+            if any(isinstance(error, OSError) for error in errors.values()):
+                exchange.close()  # the connection may have died unnoticed
+            failed |= {point: batch[point] for point in errors}
+            self._unsafe -= batch.keys() - errors.keys()
+            self._attempts += 1
+        return failed
 
 
 def _spawn(work: Callable[..., object], *arguments: object) -> threading.Thread:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import math
+import time
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
@@ -45,6 +47,14 @@ class Driver(Protocol):
     def close(self) -> None: ...
 
 
+def stored(driver: Driver, point: Hashable, value: float) -> float:
+    """`value` as the point would round it; NaN if it cannot hold that."""
+    try:
+        return float(getattr(driver, "stored", lambda _, value: value)(point, value))
+    except ValueError:
+        return math.nan
+
+
 @dataclass(frozen=True)
 class Connection:
     """A driver, and its points by tag.
@@ -56,9 +66,10 @@ class Connection:
         setpoints, modes, manual_values: Points that show the loop's own value, and that an
             operator's screen may overwrite. A mode is 0 shutdown, 1 startup, 2 manual or 3 auto.
         planner_mode: The same for the planner, whose commands go to all loops.
-        heartbeat: Gets a count that goes up in each scan, from 0 to 32767 and round again.
-            A bit toggles.
+        heartbeat: Gets a count that goes up in each scan in which the commands get through, to
+            32767 and round again. A bit toggles.
         refresh: Also write each unchanged command once in so many seconds.
+        read_back: False is for a device that changes the commands that it is given.
     """
 
     driver: Driver
@@ -71,6 +82,7 @@ class Connection:
     planner_mode: Hashable | None = None
     heartbeat: Hashable | None = None
     refresh: float | None = None
+    read_back: bool = True
 
     def __post_init__(self) -> None:
         if self.refresh is not None:
@@ -109,7 +121,14 @@ class Callables:
             require_plain(point, "a point of Callables")
 
     def read(self, points: Sequence[Callable[[], float]]) -> list[float | Exception]:
-        return [_attempt(point) for point in points]
+        answers = []
+        for point in points:
+            began, answer = time.monotonic(), _attempt(point)
+            took = time.monotonic() - began
+            answers.append(
+                TimeoutError(f"the answer took {took:.2g} s") if took > self.timeout else answer
+            )
+        return answers
 
     def write(self, values: Mapping[Callable[[float], object], float]) -> dict[Any, Exception]:
         results = {point: _attempt(point, value) for point, value in values.items()}

@@ -1,25 +1,16 @@
-"""The Modbus TCP driver, on pymodbus."""
+"""The Modbus driver, on pymodbus: TCP, RTU over TCP, and RTU on a serial port."""
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from importlib.util import find_spec
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from ..hsm.errors import suggest
-from ..hsm.quantities import finite, keep_as_floats, positive
-from .connection import Beat, as_bit
+from ..hsm.quantities import positive
+from .modbus_line import Line, RefusalError, SilenceError
+from .registers import Register
 
-_FORMATS = {
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "float32": "f",
-    "float64": "d",
-}
 _READS = {
     "holding": "read_holding_registers",
     "input": "read_input_registers",
@@ -27,109 +18,112 @@ _READS = {
     "discrete": "read_discrete_inputs",
 }
 _MOST_WORDS = 123  # that one write may carry; a read may have 125
-
-
-@dataclass(frozen=True)
-class Register:
-    """A Modbus point, whose value is `raw * scale + offset`.
-
-    Args:
-        address: As sent on the wire, from 0: a manual's 40001 is holding register 0.
-        type: int16, uint16, int32, uint32, float32 or float64. Bits ignore it.
-        table: "holding" or "coil", or to read only, "input" or "discrete".
-        word_order: "big" has the high word first.
-    """
-
-    address: int
-    type: str = "uint16"
-    _: KW_ONLY
-    table: Literal["holding", "input", "coil", "discrete"] = "holding"
-    word_order: Literal["big", "little"] = "big"
-    scale: float = 1.0
-    offset: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name, known in (
-            ("type", _FORMATS),
-            ("table", _READS),
-            ("word_order", ("big", "little")),
-        ):
-            if (value := getattr(self, name)) not in known:
-                raise ValueError(f"a register has no {name} {value!r}{suggest(value, known)}")
-        if not isinstance(self.address, int) or self.address < 0 or self.end > 65536:
-            raise ValueError(f"a register's address must be from 0 to 65535, not {self.address!r}")
-        keep_as_floats(self, finite, "scale", "offset")
-        positive("the size of scale", abs(self.scale))
-
-    @property
-    def is_bit(self) -> bool:
-        return self.table in ("coil", "discrete")
-
-    @property
-    def end(self) -> int:
-        return self.address + (
-            1 if self.is_bit else struct.calcsize(">" + _FORMATS[self.type]) // 2
-        )
-
-    def decode(self, words: Sequence[int]) -> float:
-        raw = words[0]
-        if not self.is_bit:
-            packed = struct.pack(f">{len(words)}H", *self._ordered(words))
-            (raw,) = struct.unpack(">" + _FORMATS[self.type], packed)
-        return raw * self.scale + self.offset
-
-    def encode(self, value: float) -> list[int]:
-        raw = (value - self.offset) / self.scale
-        if self.is_bit:
-            return [as_bit(value if isinstance(value, Beat) else raw)]
-        try:
-            packed = struct.pack(
-                ">" + _FORMATS[self.type], raw if "float" in self.type else round(raw)
-            )
-        except (struct.error, OverflowError):
-            raise ValueError(f"{value:g} does not fit in {self}") from None
-        return self._ordered(struct.unpack(f">{len(packed) // 2}H", packed))
-
-    def _ordered(self, words: Sequence[int]) -> list[int]:
-        return list(words if self.word_order == "big" else reversed(words))
-
-    def __repr__(self) -> str:
-        return f"{self.table} {self.address}" + ("" if self.is_bit else f" ({self.type})")
+_ILLEGAL_FUNCTION = 1
+_OF_ONE_POINT = 4  # the codes up to this may be about only one point of a request
 
 
 class Modbus:
-    """A Modbus TCP server. Its points are Registers, and neighbouring ones go in one request."""
+    """A Modbus server, or a gateway. Its points are Registers, and neighbours go in one request.
+
+    Args:
+        device_id: For the Registers that name none.
+        framing: "rtu" is for a converter that passes a serial line's frames on as they are.
+        split_words: Lets a device with only function 6 be sent a 32-bit value word by word. For a
+            moment it then holds half of the old value and half of the new.
+    """
 
     networked = True
 
     def __init__(
-        self, host: str, port: int = 502, *, device_id: int = 1, timeout: float = 1.0
+        self,
+        host: str,
+        port: int = 502,
+        *,
+        device_id: int = 1,
+        timeout: float = 1.0,
+        framing: Literal["tcp", "rtu"] = "tcp",
+        split_words: bool = False,
     ) -> None:
-        try:
-            from pymodbus.client import ModbusTcpClient
-        except ImportError:
-            raise ImportError("Modbus needs pymodbus: install holdband's 'modbus' extra") from None
+        if framing not in ("tcp", "rtu"):
+            raise ValueError(f"framing must be 'tcp' or 'rtu', not {framing!r}")
+        self._configure(f"modbus://{host}:{port}", device_id, timeout, framing, split_words)
+        from pymodbus import FramerType, client
+
+        framer = FramerType.RTU if framing == "rtu" else FramerType.SOCKET
+        tcp = client.ModbusTcpClient(
+            host, port=port, framer=framer, timeout=self.timeout, retries=0
+        )
+        self._line = Line(tcp, self.timeout, None)
+
+    @classmethod
+    def serial(
+        cls,
+        port: str,
+        baudrate: int = 9600,
+        *,
+        parity: Literal["N", "E", "O"] = "N",
+        stopbits: int = 1,
+        device_id: int = 1,
+        timeout: float = 1.0,
+        split_words: bool = False,
+    ) -> Self:
+        """RTU on a serial port, such as "/dev/ttyUSB0" or "COM3", with 8 data bits."""
+        if parity not in ("N", "E", "O") or stopbits not in (1, 2):
+            raise ValueError(
+                f"parity is 'N', 'E' or 'O', and stopbits 1 or 2, not {parity!r} and {stopbits!r}"
+            )
+        driver = cls.__new__(cls)
+        Modbus._configure(driver, f"modbus:{port}", device_id, timeout, "rtu", split_words)
+        Modbus._use_port(driver, port, int(positive("baudrate", baudrate)), parity, stopbits)
+        return driver
+
+    def _configure(
+        self, name: str, device_id: int, timeout: float, framing: str, split_words: bool
+    ) -> None:
+        if not find_spec("pymodbus"):
+            raise ImportError("Modbus needs pymodbus: install holdband's 'modbus' extra")
         self.timeout = positive("timeout", timeout)
-        self._name = f"modbus://{host}:{port}"
-        self._device_id = device_id
-        self._client = ModbusTcpClient(host, port=port, timeout=timeout, retries=0)
-        self._open = False
+        self._name, self._device_id, self._split_words = name, device_id, split_words
+        self._ids = range(1, 248) if framing == "rtu" else range(256)  # in RTU, 0 is a broadcast
+        self._lacking: set[tuple[int, str]] = set()  # functions that a device has called illegal
+        self._check_id(device_id)
+
+    def _use_port(self, port: str, baudrate: int, parity: str, stopbits: int) -> None:
+        if not find_spec("serial"):
+            raise ImportError("a serial port needs pyserial: install holdband's 'modbus' extra")
+        from pymodbus.client import ModbusSerialClient
+
+        rtu = ModbusSerialClient(
+            port,
+            baudrate=baudrate,
+            parity=parity,
+            stopbits=stopbits,
+            timeout=self.timeout,
+            retries=0,
+        )
+        self._line = Line(rtu, self.timeout, max(3.5 * 11 / baudrate, 0.00175))
 
     def check(self, read: Sequence[Any], written: Sequence[Any]) -> None:
         for point in (*read, *written):
             if not isinstance(point, Register):
                 raise ValueError(f"a Modbus point must be a Register, not {point!r}")
+            self._check_id(self._device(point))
         for point in written:
             if point.table not in ("holding", "coil"):
                 raise ValueError(f"{point} cannot be written")
-        for first, second in pairwise(_in_order(written)):
-            if first.table == second.table and second.address < first.end:
+        for first, second in pairwise(self._in_order(written)):
+            if (
+                self._place(first) == self._place(second)
+                and second.address < first.end
+                and first.mask & second.mask
+            ):
                 raise ValueError(f"{first} and {second} overlap")
 
     def read(self, points: Sequence[Register]) -> list[float | Exception]:
         found: dict[Register, float | Exception] = {}
-        for block in _blocks(set(points)):
+        for block in self._blocks(set(points)):
             self._read(block, found)
+        _raise_if_all_silent(found)
         return [found[point] for point in points]
 
     def write(self, values: Mapping[Register, float]) -> dict[Register, Exception]:
@@ -140,7 +134,8 @@ class Modbus:
                 words[point] = point.encode(value)
             except ValueError as error:
                 failed[point] = error
-        for block in _blocks(words):
+        bits = [[point] for point in words if point.bit is not None]
+        for block in self._blocks(point for point in words if point.bit is None) + bits:
             self._write(block, words, failed)
         return failed
 
@@ -148,33 +143,32 @@ class Modbus:
         return point.decode(point.encode(value))
 
     def close(self) -> None:
-        self._open = False
-        self._client.close()  # type: ignore[no-untyped-call]
+        self._lacking.clear()  # the device may have been exchanged
+        self._line.close()
 
     def __str__(self) -> str:
         return self._name
 
-    def _request(self, method: str, *arguments: Any, **options: Any) -> Any:
-        """A dead server raises; a bad address gives an error response."""
-        if self._open and not self._client.connected:
-            # pymodbus would reconnect unseen, and the commands would not be written again.
-            raise ConnectionError("the server closed the connection")
-        self._open = True
-        return getattr(self._client, method)(*arguments, device_id=self._device_id, **options)
-
     def _read(self, block: list[Register], found: dict[Register, float | Exception]) -> None:
-        start, count = block[0].address, max(point.end for point in block) - block[0].address
-        reply = self._request(_READS[block[0].table], start, count=count)
-        if not reply.isError():
-            words = reply.bits if block[0].is_bit else reply.registers
-            if len(words) < count:
-                raise ConnectionError(f"asked for {count} values at {start}, and got {len(words)}")
-            found.update({p: p.decode(words[p.address - start : p.end - start]) for p in block})
-        elif halves := _halves(block, reply):
-            for half in halves:
+        first = block[0]
+        count = max(point.end for point in block) - first.address
+        try:
+            reply = self._line.ask(
+                self._device(first), _READS[first.table], first.address, count=count
+            )
+        except (RefusalError, SilenceError) as error:
+            for half in (halves := _halves(block, error)):
                 self._read(half, found)
-        else:
-            found.update(dict.fromkeys(block, _refusal(reply)))
+            found.update({} if halves else dict.fromkeys(block, error))
+            return
+        words = reply.bits if first.is_bit else reply.registers
+        for point in block:
+            try:
+                found[point] = point.decode(
+                    words[point.address - first.address : point.end - first.address]
+                )
+            except ValueError as error:
+                found[point] = error
 
     def _write(
         self,
@@ -182,43 +176,92 @@ class Modbus:
         words: Mapping[Register, list[int]],
         failed: dict[Register, Exception],
     ) -> None:
-        data = [word for point in block for word in words[point]]
-        method = "write_coil" if block[0].is_bit else "write_register"
-        if len(data) == 1:
-            reply = self._request(method, block[0].address, data[0])
-        else:
-            reply = self._request(method + "s", block[0].address, data)
-        if reply.isError() and (halves := _halves(block, reply)):
-            for half in halves:
+        first, data = block[0], [word for point in block for word in words[point]]
+        try:
+            if first.bit is not None:
+                self._write_bit(first, data[0])
+            else:
+                self._write_words(first, data, whole_point=len(block) == 1)
+        except (RefusalError, SilenceError) as error:
+            for half in (halves := _halves(block, error)):
                 self._write(half, words, failed)
-        elif reply.isError():
-            failed.update(dict.fromkeys(block, _refusal(reply)))
+            failed.update({} if halves else dict.fromkeys(block, error))
+
+    def _write_words(self, first: Register, data: list[int], *, whole_point: bool) -> None:
+        """By whichever function the device has."""
+        device, one = self._device(first), "write_coil" if first.is_bit else "write_register"
+        if len(data) == 1 and self._try(device, one, first.address, value=data[0]):
+            return
+        if self._try(device, one + "s", first.address, values=data):
+            return
+        if len(data) > 1 and whole_point and self._split_words:
+            for address, word in enumerate(data, first.address):
+                self._line.ask(device, one, address, value=word)
+            return
+        if len(data) == 1:  # it lacks both, or refuses all writes for now, so ask afresh next time
+            self._lacking -= {(device, one), (device, one + "s")}
+        refusal = RefusalError(_ILLEGAL_FUNCTION)
+        if len(data) > 1 and whole_point:
+            self._lacking.discard((device, one + "s"))
+            refusal.args = (f"{refusal}; to write it word by word, give split_words=True",)
+        raise refusal
+
+    def _write_bit(self, point: Register, word: int) -> None:
+        device, keep = self._device(point), 0xFFFF ^ point.mask
+        if not self._try(device, "mask_write_register", point.address, and_mask=keep, or_mask=word):
+            old = self._line.ask(device, _READS["holding"], point.address, count=1).registers[0]
+            self._write_words(point, [old & keep | word], whole_point=True)
+
+    def _try(self, device: int, method: str, address: int, **fields: Any) -> bool:
+        """False if the device does not have that function."""
+        if (device, method) in self._lacking:
+            return False
+        try:
+            self._line.ask(device, method, address, **fields)
+        except RefusalError as refusal:
+            if refusal.code != _ILLEGAL_FUNCTION:
+                raise
+            self._lacking.add((device, method))
+            return False
+        return True
+
+    def _check_id(self, device_id: int) -> None:
+        if device_id not in self._ids:
+            raise ValueError(
+                f"device_id must be from {self._ids[0]} to {self._ids[-1]}, not {device_id!r}"
+            )
+
+    def _device(self, point: Register) -> int:
+        return self._device_id if point.device_id is None else point.device_id
+
+    def _place(self, point: Register) -> tuple[int, str]:
+        return self._device(point), point.table
+
+    def _in_order(self, points: Iterable[Register]) -> list[Register]:
+        return sorted(points, key=lambda point: (self._place(point), point.address, point.mask))
+
+    def _blocks(self, points: Iterable[Register]) -> list[list[Register]]:
+        """Runs with no gaps, since a device may refuse the addresses between two points."""
+        blocks: list[list[Register]] = []
+        for point in self._in_order(points):
+            run = blocks[-1] if blocks else []
+            adjoins = (
+                run and self._place(run[-1]) == self._place(point) and point.address <= run[-1].end
+            )
+            if adjoins and point.end - run[0].address <= _MOST_WORDS:
+                run.append(point)
+            else:
+                blocks.append([point])
+        return blocks
 
 
-def _halves(block: list[Register], reply: Any) -> list[list[Register]]:
-    """After an illegal function, address or value, the parts to try again, to spare the rest."""
+def _halves(block: list[Register], error: Exception) -> list[list[Register]]:
+    """The parts to try again, so that one bad point spares the rest."""
     middle = len(block) // 2
-    return [block[:middle], block[middle:]] if middle and reply.exception_code <= 3 else []
+    of_one_point = isinstance(error, RefusalError) and error.code <= _OF_ONE_POINT
+    return [block[:middle], block[middle:]] if middle and of_one_point else []
 
 
-def _refusal(reply: Any) -> Exception:
-    names = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
-    code = int(reply.exception_code)
-    return ValueError(f"Modbus exception {code}" + (f", {names[code]}" if code in names else ""))
-
-
-def _in_order(points: Iterable[Register]) -> list[Register]:
-    return sorted(points, key=lambda point: (point.table, point.address))
-
-
-def _blocks(points: Iterable[Register]) -> list[list[Register]]:
-    """Runs with no gaps, since a device may refuse the addresses between two points."""
-    blocks: list[list[Register]] = []
-    for point in _in_order(points):
-        run = blocks[-1] if blocks else []
-        adjoins = run and run[-1].table == point.table and point.address <= run[-1].end
-        if adjoins and point.end - run[0].address <= _MOST_WORDS:
-            run.append(point)
-        else:
-            blocks.append([point])
-    return blocks
+def _raise_if_all_silent(answers: Mapping[Register, object]) -> None:
+    if answers and all(isinstance(answer, SilenceError) for answer in answers.values()):
+        raise TimeoutError("there is no answer")

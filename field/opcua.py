@@ -1,37 +1,65 @@
-"""The OPC UA driver, on asyncua."""
+"""The OPC UA driver: its points, their namespaces, and their types."""
 
 from __future__ import annotations
 
-import asyncio
-import contextlib
-import logging
+import functools
 import os
-import threading
-from collections.abc import Coroutine, Mapping, Sequence
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from datetime import UTC, datetime
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
+from urllib.parse import unquote
 
-import numpy as np
+from ..hsm.errors import suggest
+from ..hsm.quantities import keep_as_floats, positive
+from .scaling import Scaled
 
-from ..hsm.quantities import positive
-from .connection import as_bit
-
-T = TypeVar("T")
 File = str | os.PathLike[str]
+_POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 _INTEGER_BITS = {
     "SByte": 8,
     "Byte": 8,
     **{f"{u}Int{n}": n for u in ("", "U") for n in (16, 32, 64)},
 }
+# By the number of a standard DataType: what to send to an abstract one that has no value yet.
+_ABSTRACT = {24: "Double", 26: "Double", 27: "Int32", 28: "UInt32"}
+_ENUMERATION, _LAST_BUILT_IN = 29, 22
+
+
+@dataclass(frozen=True)
+class Node(Scaled):
+    """An OPC UA point whose value is `raw * scale + offset`. Without options, its id will do.
+
+    Args:
+        id: Such as "ns=2;s=FIC_101.PV", or by the namespace's URI, "nsu=urn:plant;s=FIC_101.PV".
+        max_age: A reading whose source timestamp is more seconds old, by our clock, is bad.
+        sentinels: Raw values that stand for a fault.
+    """
+
+    id: str
+    _: KW_ONLY
+    max_age: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_age is not None:
+            keep_as_floats(self, positive, "max_age")
+
+    def __repr__(self) -> str:
+        return self.id
 
 
 class OpcUa:
-    """An OPC UA server. Its points are node ids, such as "ns=2;s=FIC_101.PV".
+    """An OPC UA server. Its points are node ids, such as "ns=2;s=FIC_101.PV", or Nodes.
 
     Args:
         user, password: To log in with. Without a certificate the password may travel as plain text.
-        certificate, private_key: This client's, to sign and encrypt with Basic256Sha256.
+        certificate, private_key: This client's, to sign and encrypt by `policy`.
         server_certificate: The one to trust; without it, whichever the server presents.
+        policy: "Basic256Sha256", "Aes128Sha256RsaOaep" or "Aes256Sha256RsaPss".
     """
 
     networked = True
@@ -46,148 +74,199 @@ class OpcUa:
         private_key: File | None = None,
         private_key_password: str | None = None,
         server_certificate: File | None = None,
+        policy: str = "Basic256Sha256",
         timeout: float = 2.0,
     ) -> None:
-        try:
-            import asyncua
-        except ImportError:
-            raise ImportError("OPC UA needs asyncua: install holdband's 'opcua' extra") from None
+        if not find_spec("asyncua"):
+            raise ImportError("OPC UA needs asyncua: install holdband's 'opcua' extra")
+        from asyncua import ua
+
+        from .opcua_session import Login, Session
+
         if "@" in url or not url.startswith("opc.tcp://"):  # not echoed: it may hold a password
             raise ValueError("give the url as opc.tcp://host:port, and user and password apart")
-        if bool(certificate) != bool(private_key) or (server_certificate and not certificate):
+        if policy not in _POLICIES:
+            raise ValueError(f"there is no policy {policy!r}{suggest(policy, _POLICIES)}")
+        wants_keys = certificate or private_key or server_certificate or policy != _POLICIES[0]
+        if wants_keys and not (certificate and private_key):
             raise ValueError("encryption needs both certificate and private_key")
-        for file in filter(None, (certificate, private_key, server_certificate)):
-            Path(file).stat()
-        # At DEBUG, asyncua logs each request whole.
-        logging.getLogger("asyncua.client.ua_client.UASocketProtocol").addFilter(_has_no_login)
-        self.timeout = positive("timeout", timeout)
-        self._ua: Any = asyncua.ua
-        self._url, self._user, self._password = url, user, password
-        self._files: list[Any] = [
-            f and os.fspath(f) for f in (certificate, private_key, server_certificate)
+        files = [
+            os.fspath(f) if f else None for f in (certificate, private_key, server_certificate)
         ]
-        self._key_password = private_key_password
-        self._client: Any = None
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._types: dict[str, Any] = {}
+        for file in filter(None, files):
+            Path(file).stat()
+        self.timeout = positive("timeout", timeout)
+        self._ua: Any = ua
+        self._url = url
+        login = Login(
+            url, user, password, policy, files[0], files[1], private_key_password, files[2]
+        )
+        self._session = Session(login, self.timeout)
+        self._uris: dict[int, str] = {}  # what each index in a point meant when first used
+        self._ids: dict[str, Any] = {}  # these two hold for one connection
+        self._kinds: dict[str, str] = {}
 
     def check(self, read: Sequence[Any], written: Sequence[Any]) -> None:
         for point in (*read, *written):
             try:
-                self._ua.NodeId.from_string(point)
+                self._ua.NodeId.from_string(_split(_node(point).id)[1])
             except Exception:
                 raise ValueError(f"{point!r} is not a node id such as 'ns=2;s=Flow'") from None
+        ids = [_node(point).id for point in written]
+        if len(set(ids)) < len(ids):
+            raise ValueError(
+                f"the point {max(ids, key=ids.count)!r} would be written for two purposes"
+            )
 
-    def read(self, points: Sequence[str]) -> list[float | Exception]:
-        nodes = [self._connected().get_node(point) for point in points]
-        return [_number(each) for each in self._call(self._client.read_attributes(nodes))]
-
-    def write(self, values: Mapping[str, float]) -> dict[str, Exception]:
-        client, ua = self._connected(), self._ua
-        failed: dict[str, Exception] = {}
-        ready = {}
-        for point, value in values.items():
+    def read(self, points: Sequence[str | Node]) -> list[float | Exception]:
+        found: dict[Any, Any] = {}
+        ids = self._resolve(points, found)
+        for point, answer in zip(ids, self._session.read(list(ids.values())), strict=True):
             try:
+                found[point] = _number(_node(point), answer)
+            except ValueError as error:
+                found[point] = error
+        return [found[point] for point in points]
+
+    def write(self, values: Mapping[str | Node, float]) -> dict[Any, Exception]:
+        failed: dict[Any, Exception] = {}
+        ids = self._resolve(list(values), failed)
+        kinds, ready = self._look_up_kinds(ids, failed), {}
+        for point, kind in kinds.items():
+            try:
+                variant = self._ua.Variant(
+                    _raw(_node(point), values[point], kind), self._ua.VariantType[kind]
+                )
                 # Many servers refuse a write that carries a status or a time.
-                ready[point] = ua.DataValue(self._variant(point, value), StatusCode=None)
-            except (ua.UaStatusCodeError, ValueError) as error:
+                ready[point] = (ids[point], self._ua.DataValue(variant, StatusCode=None))
+            except ValueError as error:
                 failed[point] = error
-        if ready:
-            ids = [ua.NodeId.from_string(point) for point in ready]
-            statuses = self._call(client.uaclient.write_attributes(ids, list(ready.values())))
-            pairs = zip(ready, statuses, strict=True)
-            failed.update({point: ValueError(s.name) for point, s in pairs if not s.is_good()})
+        for point, status in zip(ready, self._session.write(list(ready.values())), strict=True):
+            if not status.is_good():
+                failed[point] = ValueError(status.name)
+                self._kinds.pop(_node(point).id, None)  # its type may have changed
         return failed
 
-    def stored(self, point: str, value: float) -> float:
-        variant = self._variant(point, value)
-        single = variant.VariantType.name == "Float"
-        return float(np.float32(variant.Value) if single else variant.Value)
+    def stored(self, point: str | Node, value: float) -> float:
+        node = _node(point)
+        return node.from_raw(_raw(node, value, self._kinds.get(node.id, "Double")))
 
     def close(self) -> None:
-        if self._loop:
-            with contextlib.suppress(Exception):
-                self._call(self._client.disconnect())
-            with contextlib.suppress(Exception):
-                self._call(self._drop())
-            self._loop.call_soon_threadsafe(self._loop.stop)
-        self._client = self._loop = None
-        self._types.clear()
+        self._session.close()
 
     def __str__(self) -> str:
         return self._url
 
-    def _connected(self) -> Any:
-        if self._loop is None:
-            # A loop that keeps running, since the session renews itself between our calls.
-            self._loop = asyncio.new_event_loop()
-            threading.Thread(target=_serve, args=[self._loop], daemon=True).start()
-            self._call(self._connect(), requests=4)
-        return self._client
+    def _resolve(self, points: Sequence[Any], failed: dict[Any, Any]) -> dict[Any, Any]:
+        """A server may number its namespaces anew when it restarts, so each is known by its URI."""
+        if self._session.open():
+            self._ids.clear()
+            self._kinds.clear()
+        namespaces, ids = self._session.namespaces, {}
+        for point in points:
+            text = _node(point).id
+            if text not in self._ids:
+                uri, rest = _split(text)
+                given = self._ua.NodeId.from_string(rest)
+                index = given.NamespaceIndex
+                if uri is None and index > 1 and (index < len(namespaces) or index in self._uris):
+                    uri = self._uris.setdefault(index, (namespaces[index:] or [""])[0])
+                if uri is not None and uri not in namespaces:
+                    failed[point] = ValueError(f"the server has no namespace {uri!r}")
+                    continue
+                index = index if uri is None else namespaces.index(uri)
+                self._ids[text] = self._ua.NodeId(given.Identifier, index)
+            ids[point] = self._ids[text]
+        return ids
 
-    def _call(self, work: Coroutine[Any, Any, T], requests: int = 1) -> T:
-        assert self._loop
-        bounded = asyncio.wait_for(work, self.timeout * requests)
-        return asyncio.run_coroutine_threadsafe(bounded, self._loop).result()
+    def _look_up_kinds(
+        self, ids: Mapping[Any, Any], failed: dict[Any, Exception]
+    ) -> dict[Any, str]:
+        """The name of the built-in type to send to each."""
+        new = [point for point in ids if _node(point).id not in self._kinds]
+        wanted = [ids[point] for point in new]
+        types = self._session.read(wanted, self._ua.AttributeIds.DataType)
+        for point, declared, held in zip(new, types, self._session.read(wanted), strict=True):
+            if not _is_good(declared):
+                failed[point] = ValueError(declared.StatusCode.name)
+                continue
+            base = self._base_type(declared.Value.Value)
+            present = held.Value.VariantType.name if held.Value is not None else "Null"
+            if base is not None and base <= _LAST_BUILT_IN:
+                kind = self._ua.VariantType(base).name
+            elif base == _ENUMERATION:
+                kind = "Int32"
+            else:
+                kind = _ABSTRACT.get(base or 0, "Double") if present == "Null" else present
+            self._kinds[_node(point).id] = kind
+        return {point: self._kinds[_node(point).id] for point in ids if point not in failed}
 
-    async def _connect(self) -> None:
-        from asyncua import Client
-        from asyncua.crypto import security_policies, uacrypto
-        from cryptography import x509
-
-        client = self._client = Client(
-            self._url, self.timeout, watchdog_intervall=max(self.timeout, 5)
-        )
-        client.session_timeout = 30_000  # ms; a server has few sessions, so free a dead one soon
-        if self._user is not None:
-            client.set_user(self._user)
-            client.set_password(self._password or "")
-        certificate, key, trusted = self._files
-        if certificate and key:
-            # Servers insist that the client's URI is the one in its certificate.
-            for extension in (await uacrypto.load_certificate(certificate)).extensions:
-                if isinstance(extension.value, x509.SubjectAlternativeName):
-                    uris = extension.value.get_values_for_type(x509.UniformResourceIdentifier)
-                    client.application_uri = next(iter(uris), client.application_uri)
-            policy = security_policies.SecurityPolicyBasic256Sha256
-            await client.set_security(policy, certificate, key, self._key_password, trusted)
-        await client.connect()
-
-    async def _drop(self) -> None:
-        self._client.disconnect_socket()
-
-    def _variant(self, point: str, value: float) -> Any:
-        if point not in self._types:
-            node = self._client.get_node(point)
-            self._types[point] = self._call(node.read_data_type_as_variant_type(), requests=2)
-            if self._types[point].name == "Variant":  # an abstract type: keep that of its value
-                held = self._call(node.read_data_value()).Value.VariantType
-                self._types[point] = self._ua.VariantType.Double if held.name == "Null" else held
-        kind = self._types[point]
-        if bits := _INTEGER_BITS.get(kind.name):
-            least = 0 if kind.name.startswith(("U", "Byte")) else -(2 ** (bits - 1))
-            if least <= round(value) < least + 2**bits:
-                return self._ua.Variant(round(value), kind)
-        elif kind.name == "Boolean":
-            return self._ua.Variant(as_bit(value), kind)
-        elif kind.name == "Float" and abs(value) < 3.4e38:
-            return self._ua.Variant(float(value), kind)
-        elif kind.name == "Double":
-            return self._ua.Variant(float(value), self._ua.VariantType.Double)
-        raise ValueError(f"{value:g} does not fit in a node of type {kind.name}")
-
-
-def _number(answer: Any) -> float | Exception:
-    if answer.StatusCode is not None and not answer.StatusCode.is_good():
-        return ValueError(answer.StatusCode.name)
-    value = answer.Value.Value
-    return float(value) if isinstance(value, int | float) else ValueError("it is not a number")
+    def _base_type(self, type_id: Any) -> int | None:
+        """The number of the standard type that it derives from, if the server tells."""
+        for _ in range(10):
+            number = type_id.Identifier
+            if type_id.NamespaceIndex == 0 and isinstance(number, int) and number <= _ENUMERATION:
+                return number or None
+            node = self._session.client.get_node(type_id)
+            try:
+                ways = (self._ua.ObjectIds.HasSubtype, self._ua.BrowseDirection.Inverse)
+                type_id = self._session.call(node.get_referenced_nodes(*ways))[0].nodeid
+            except (self._ua.UaStatusCodeError, IndexError):
+                break
+        return None
 
 
-def _serve(loop: asyncio.AbstractEventLoop) -> None:
-    with asyncio.Runner(loop_factory=lambda: loop) as runner:  # cancels what is left at the end
-        runner.get_loop().run_forever()
+def _node(point: str | Node) -> Node:
+    return point if isinstance(point, Node) else _plain_node(point)
 
 
-def _has_no_login(record: logging.LogRecord) -> bool:
-    return record.levelno > logging.DEBUG or "ActivateSessionRequest" not in record.getMessage()
+@functools.lru_cache(maxsize=100_000)
+def _plain_node(text: str) -> Node:
+    return Node(text)
+
+
+def _split(text: str) -> tuple[str | None, str]:
+    """The namespace's URI if it is given, and the rest."""
+    head, _, rest = text.partition(";")
+    return (
+        (unquote(head[4:]) if "%3" in head.upper() else head[4:], rest)
+        if head.startswith("nsu=")
+        else (None, text)
+    )
+
+
+def _is_good(answer: Any) -> bool:
+    return answer.StatusCode is None or bool(answer.StatusCode.is_good())
+
+
+def _number(node: Node, answer: Any) -> float:
+    if not _is_good(answer):
+        raise ValueError(answer.StatusCode.name)
+    value = None if answer.Value is None else answer.Value.Value
+    if not isinstance(value, int | float):
+        raise ValueError("it has no value" if value is None else "it is not a number")
+    if node.max_age is not None:
+        if answer.SourceTimestamp is None:
+            raise ValueError("it has no source timestamp, to tell its age by")
+        age = (datetime.now(UTC) - answer.SourceTimestamp.replace(tzinfo=UTC)).total_seconds()
+        if abs(age) > node.max_age:
+            raise ValueError(
+                f"its source timestamp is {abs(age):.3g} s {'old' if age > 0 else 'ahead'}"
+            )
+    return node.from_raw(float(value))
+
+
+def _raw(node: Node, value: float, kind: str) -> float:
+    """As a node of that type holds it."""
+    raw = node.to_raw(value)
+    if bits := _INTEGER_BITS.get(kind):
+        least = 0 if kind.startswith(("U", "Byte")) else -(2 ** (bits - 1))
+        if least <= round(raw) < least + 2**bits:
+            return round(raw)
+    elif kind == "Boolean":
+        return node.to_bit(value)
+    elif kind == "Float" and abs(raw) < 3.4e38:
+        return float(struct.unpack("f", struct.pack("f", raw))[0])
+    elif kind == "Double":
+        return float(raw)
+    raise ValueError(f"{value:g} does not fit in a node of type {kind}")

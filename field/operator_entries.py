@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Hashable
 
-from .connection import Connection, Values
+from .connection import Connection, Values, stored
 
 
 class OperatorEntries:
@@ -22,8 +22,7 @@ class OperatorEntries:
 
     def wrote(self, point: Hashable, value: float) -> None:
         if point in self._unconfirmed:
-            stored = getattr(self._driver, "stored", lambda _, value: value)
-            self._unconfirmed[point].append((stored(point, value), time.monotonic()))
+            self._unconfirmed[point].append((stored(self._driver, point, value), time.monotonic()))
 
     def see(self, values: Values) -> list[Hashable]:
         """Take in a reading. Returns the points that do not hold what we wrote."""

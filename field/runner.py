@@ -17,12 +17,14 @@ from typing import Protocol
 
 from ..hsm.callables import require_plain
 from ..hsm.quantities import positive, reached
+from ..supervisors.snapshot import WhenOld, check_when_old
 from ..traces.events import Event, watch
 from ..traces.scanned import Control, Scanned
 from . import bindings
 from .channel import Channel
 from .connection import Connection
-from .storage import StateFile, TraceFile
+from .state_file import StateFile
+from .trace_file import TraceFile
 
 _log = logging.getLogger("holdband")
 File = str | os.PathLike[str]
@@ -65,6 +67,9 @@ class Runner:
     Args:
         period: Seconds from one scan to the next.
         clock: Anything with `monotonic` and `sleep`, to run a test in simulated time.
+
+    Attributes:
+        ages: By tag, the seconds since the scan that asked for the reading in use.
     """
 
     def __init__(
@@ -79,6 +84,7 @@ class Runner:
         self.connections = [connections] if isinstance(connections, Connection) else [*connections]
         self.period = positive("period", period)
         self.stats = RunStats()
+        self.ages: dict[str, float] = {}
         self._loops = Scanned(control)
         self._clock = clock
         self._stopping = False
@@ -96,6 +102,7 @@ class Runner:
         trace: File | None = None,
         state: File | None = None,
         max_age: float = MAX_AGE,
+        when_old: WhenOld = "wait",
         on_scan: Callable[[float], object] | None = None,
     ) -> RunStats:
         """Scan until `duration`, `stop()`, a signal or an exception; then write the safe outputs.
@@ -105,20 +112,21 @@ class Runner:
             trace: A CSV file to add each scan to.
             state: A file to resume from, if it exists, and to keep the state in.
             max_age: A state that is more seconds old than this goes through startup.
+            when_old: What a planner with phases then does: "wait" in shutdown for `start()`,
+                "resume" the phase that it was in, or "restart" from the first.
             on_scan: Called with the time after each scan, in the scan's thread.
         """
         duration = math.inf if duration is None else positive("duration", duration)
         max_age = positive("max_age", max_age)
+        check_when_old(when_old)
         if on_scan:
             require_plain(on_scan, "on_scan")
         self.stats = RunStats()
         with ExitStack() as stack:
             stack.enter_context(self._stopping_on_signals())
-            files = self._open_files(stack, trace, state, max_age, shadow)
+            files = self._open_files(stack, trace, state, max_age, when_old, shadow)
             stack.callback(watch(self._loops, _log_event))
-            channels = [
-                Channel(c, patience=self.period / 2, shadow=shadow) for c in self.connections
-            ]
+            channels = [Channel(c, period=self.period, shadow=shadow) for c in self.connections]
             stack.callback(self._make_safe, channels)
             for t in self._schedule(duration):
                 self._scan(t, channels)
@@ -126,23 +134,23 @@ class Runner:
                     file.record(t)
                 if on_scan:
                     on_scan(t)
-            for loop in self._loops.loops.values():
-                if loop.mode == "shutdown":  # a restart must not go back up a ramp
-                    loop.output = loop.safe_output
-            for file in files:
-                if isinstance(file, StateFile):
-                    file.record(self.control.t, always=True)
         self.stats.storage_failures = sum(file.writer.failures for file in files)
         return self.stats
 
     def _open_files(
-        self, stack: ExitStack, trace: File | None, state: File | None, max_age: float, shadow: bool
+        self,
+        stack: ExitStack,
+        trace: File | None,
+        state: File | None,
+        max_age: float,
+        when_old: WhenOld,
+        shadow: bool,
     ) -> list[TraceFile | StateFile]:
         files: list[TraceFile | StateFile] = []
         if state is not None:
-            kept = StateFile(Path(state), self._loops, max_age)
-            stack.callback(kept.writer.close)
-            files += [] if shadow else [kept]  # a real run must not resume from a rehearsal
+            kept = StateFile(Path(state), self._loops, max_age, when_old, shadow=shadow)
+            stack.callback(kept.close)
+            files.append(kept)
         if trace is not None:
             files.append(TraceFile(Path(trace), self._loops))
             stack.callback(files[-1].writer.close)
@@ -170,14 +178,14 @@ class Runner:
 
     def _scan(self, t: float, channels: list[Channel]) -> None:
         for channel in channels:
-            channel.request()
+            channel.request(t)
         deadline = time.monotonic() + self.period / 2
         measurements = {}
         for channel in channels:
             channel.wait(deadline)
-            values, entered = channel.collect()
+            values, entered = channel.collect(t)
             for tag, point in channel.connection.measurements.items():
-                measurements[tag] = values.get(point, math.nan)
+                measurements[tag], self.ages[tag] = values.get(point, math.nan), channel.age(t)
             if entered:
                 bindings.operate(self._loops, channel.connection, entered)
         cut_off = [
@@ -188,11 +196,15 @@ class Runner:
         ]
         self._loops.scan(t, measurements, cut_off)
         for channel in channels:
-            channel.publish(bindings.outputs(self._loops, channel.connection, self.stats.scans))
+            # A heartbeat with no commands of its own vouches for all of them.
+            vouches = bool(channel.connection.commands) or not cut_off
+            channel.publish(
+                bindings.outputs(self._loops, channel.connection), others_get_through=vouches
+            )
 
     def _make_safe(self, channels: list[Channel]) -> None:
         for channel in channels:
-            channel.finish(bindings.outputs(self._loops, channel.connection, 0, safe=True))
+            channel.finish(bindings.outputs(self._loops, channel.connection, safe=True))
         for channel in channels:
             if not channel.finished():
                 self.stats.unsafe.append(str(channel.connection.driver))

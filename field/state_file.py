@@ -1,169 +1,191 @@
-"""The trace file and the state file. A slow or full disk is reported, and holds up no scan."""
+"""The file that a run keeps its state in, and resumes from."""
 
 from __future__ import annotations
 
-import csv
 import functools
-import io
 import json
 import logging
 import math
 import os
-import threading
+import shutil
+import sys
 import time
-from collections import deque
-from collections.abc import Callable
-from datetime import UTC, datetime
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..supervisors import SnapshotError, snapshot
+from ..supervisors.restart import salvage, stops
+from ..supervisors.snapshot import WhenOld
 from ..traces.scanned import Scanned
-from ..traces.trace import header
+from .background import Background
 
 _log = logging.getLogger("holdband")
 MAX_STATE_BYTES = 200_000_000
-
-
-class Background:
-    """Hands items to `write` in a thread. If it falls `backlog` behind, the oldest are lost."""
-
-    def __init__(self, what: str, write: Callable[[list[Any]], None], backlog: int) -> None:
-        self._what, self._write = what, write
-        self._items: deque[Any] = deque(maxlen=backlog)
-        self._wake = threading.Event()
-        self._closing = self._failing = False
-        self.failures = 0
-        self._thread = threading.Thread(target=self._work, daemon=True)
-        self._thread.start()
-
-    def put(self, item: Any) -> None:
-        if len(self._items) == self._items.maxlen != 1:
-            self._fail("the disk is too slow")
-        self._items.append(item)
-        self._wake.set()
-
-    def close(self) -> None:
-        self._closing = True
-        self._wake.set()
-        self._thread.join(5)
-
-    def _work(self) -> None:
-        while self._items or not self._closing:
-            if not self._items:
-                self._wake.wait()
-                self._wake.clear()
-                continue
-            try:
-                self._write([self._items.popleft() for _ in range(len(self._items))])
-            except (OSError, ValueError) as error:
-                self._fail(error)
-            else:
-                if self._failing:
-                    _log.info("%s is being written again", self._what)
-                self._failing = False
-
-    def _fail(self, reason: object) -> None:
-        self.failures += 1
-        if not self._failing:
-            _log.error("cannot write %s, but control goes on: %s", self._what, reason)
-        self._failing = True
-
-
-class TraceFile:
-    """A simulation's CSV columns, then the clock time. It adds to a file of the same loops."""
-
-    def __init__(self, path: Path, loops: Scanned) -> None:
-        self._path, self._loops = path, loops
-        self._header = _csv([[*header(loops, has_planner=bool(loops.planner)), "utc"]])
-        self._updates = {tag: loop.controller.updates for tag, loop in loops.loops.items()}
-        self.writer = Background(f"the trace {path}", self._append, backlog=1000)
-
-    def record(self, t: float) -> None:
-        row: list[Any] = [round(t, 9)]
-        for tag, loop in self._loops.loops.items():
-            updated = int(loop.controller.updates != self._updates[tag])
-            self._updates[tag] = loop.controller.updates
-            row += (self._loops.setpoint(loop), loop.measurement, loop.output, updated, loop.state)
-        if planner := self._loops.planner:
-            commands = self._loops.commands()
-            row += (planner.measurements[tag] for tag in self._loops.signals)
-            row += (commands[name] for name in self._loops.outputs)
-            row += (*(alarm.state for alarm in self._loops.alarms.values()), planner.state)
-        self.writer.put([*row, datetime.now(UTC).isoformat(timespec="milliseconds")])
-
-    def _append(self, rows: list[Any]) -> None:
-        # Opened each time, so that the file can be rotated, or its disk freed, during a run.
-        with open(self._path, "a+b") as file:
-            lead = self._header
-            if file.seek(0, os.SEEK_END):
-                file.seek(0)
-                if file.read(len(lead)) != lead:
-                    raise ValueError("it already holds other columns")
-                file.seek(-1, os.SEEK_END)
-                lead = b"" if file.read(1) == b"\n" else b"\r\n"  # a row that was cut short
-            file.write(lead + _csv(rows))
+IN_DOUBT = "a trip may have been lost, as the state could not be saved"
 
 
 class StateFile:
-    """A snapshot with the Unix time `saved_at`, replaced atomically."""
+    """A snapshot with the Unix time `saved_at`, replaced atomically.
 
-    def __init__(self, path: Path, loops: Scanned, max_age: float) -> None:
-        self._path, self._loops = path, loops
+    Before a new trip or shutdown is saved, the file is renamed to NAME.outdated, which works on a
+    full disk too. If that is all that the next run finds, it trusts nothing.
+    """
+
+    def __init__(
+        self, path: Path, loops: Scanned, max_age: float, when_old: WhenOld, *, shadow: bool
+    ) -> None:
+        self._path, self._loops, self._shadow = path.resolve(), loops, shadow
+        self._outdated = self._beside(".outdated")
         self._seen: object = None
+        self._stops: dict[str, str] = {}  # that the file has
         # One bad value must not keep a trip from being saved.
         self._warn_once = functools.cache(lambda problem: _log.error("%s: %s", path, problem))
         self._saved = -math.inf
         self._every = min(5.0, max_age / 2)  # the timers move even when nothing else does
-        if path.exists():
-            self._resume(max_age)
+        self._lock = None if shadow else _locked(self._beside(".lock"), path)
+        try:
+            self._resume(max_age, when_old)
+        except BaseException:
+            self._unlock()
+            raise
         self.writer = Background(f"the state {path}", self._replace, backlog=1)
 
     def record(self, t: float, *, always: bool = False) -> None:
-        control = self._loops.control
-        seen = [control.state, control.trip_cause] + [
-            (
-                loop.state,
-                loop.output,
-                loop.setpoint,
-                loop.trip_cause,
-                loop.controller.settings_in_use(),
-            )
-            for loop in self._loops.loops.values()
-        ]
+        if self._shadow:  # a real run must not resume from a rehearsal
+            return
+        control, loops = self._loops.control, self._loops.loops.values()
+        seen: list[object] = [control.state, control.trip_cause]
+        seen += ((x.state, x.output, x.setpoint, x.trip_cause) for x in loops)
+        seen += (loop.controller.settings_in_use() for loop in loops)
         seen += (alarm.state for alarm in self._loops.alarms.values())
         if always or seen != self._seen or t - self._saved >= self._every:
             self._seen, self._saved = seen, t
             self.writer.put({**snapshot.take(control.snapshot_units()), "saved_at": time.time()})
 
-    def _resume(self, max_age: float) -> None:
+    def close(self) -> None:
         try:
-            if self._path.stat().st_size > MAX_STATE_BYTES:
-                raise SnapshotError(f"it is over the limit of {MAX_STATE_BYTES:,} bytes")
-            try:
-                saved = json.loads(self._path.read_bytes())
-            except (ValueError, RecursionError) as error:
-                raise SnapshotError(f"it is damaged, or is no JSON: {error}") from None
-            when = saved.get("saved_at") if isinstance(saved, dict) else None
-            age = time.time() - when if isinstance(when, int | float) else math.inf
-            age = max(age, 0.0) if age > -1 else math.inf  # the clock was set back: trust nothing
-            self._loops.control.restore(saved, 0.0, age=age, max_age=max_age)
+            self.record(self._saved, always=True)  # with a trip that no scan has seen
+        finally:
+            self.writer.close()
+            self._unlock()
+
+    def _beside(self, ending: str) -> Path:
+        return self._path.with_name(self._path.name + ending)
+
+    def _unlock(self) -> None:
+        if self._lock:
+            self._lock.close()
+
+    def _resume(self, max_age: float, when_old: WhenOld) -> None:
+        control = self._loops.control
+        for loop in self._loops.loops.values():
+            if loop.t == -math.inf:  # so far only the code has set it
+                loop.setpoint_plan().built = loop.setpoint
+        found = next((path for path in (self._path, self._outdated) if path.exists()), None)
+        if found is None:
+            return
+        if found == self._outdated and not found.stat().st_size:  # nothing was ever saved
+            control.trip(IN_DOUBT)
+            return
+        try:
+            saved = _read(found)
+            self._restore(saved, found, max_age, when_old)
         except SnapshotError as error:
-            raise SnapshotError(f"{self._path}: {error}. Move it away to start afresh") from None
-        how = "going through startup" if age > max_age else "resuming"
-        _log.info("%s is %.1f s old; %s", self._path, age, how)
+            raise SnapshotError(
+                f"{found}: {error}. Move it away to start afresh, which forgets any trip in it"
+            ) from None
+        self._stops = stops(snapshot.opened(saved))
+        # In a folder that cannot be changed, the last run could not have marked the file either.
+        if found == self._outdated or not os.access(found.parent, os.W_OK):
+            control.trip(IN_DOUBT)
+
+    def _restore(self, saved: Any, found: Path, max_age: float, when_old: WhenOld) -> None:
+        control = self._loops.control
+        when = saved.get("saved_at") if isinstance(saved, dict) else None
+        age = time.time() - when if isinstance(when, int | float) else math.inf
+        age = max(age, 1e-6) if age > -1 else math.inf  # the clock was set back: trust nothing
+        try:
+            control.restore(saved, 0.0, age=age, max_age=max_age, when_old=when_old)
+        except snapshot.MisfitError as misfit:
+            kept = self._beside(time.strftime(".%Y%m%d-%H%M%S.old"))
+            salvage(control.snapshot_units(), snapshot.opened(saved), when_old)
+            if not self._shadow:
+                try:
+                    os.link(found, kept)  # takes no room
+                except OSError:
+                    shutil.copyfile(found, kept)
+            _log.warning(
+                "%s: %s. Its trips and shutdowns are kept, and the rest starts afresh. "
+                "The old file is %s",
+                found,
+                misfit,
+                found if self._shadow else kept,
+            )
+            return
+        how = "too old to resume from" if age > max_age else "resuming"
+        _log.info("%s is %.1f s old; %s", found, age, how)
 
     def _replace(self, snapshots: list[Any]) -> None:
-        text = json.dumps(snapshot.sealed(snapshots[-1], self._warn_once))
-        draft = self._path.with_name(self._path.name + ".new")
+        latest = snapshots[-1]
+        if not stops(latest).items() <= self._stops.items():
+            self._mark_outdated()
+        text = json.dumps(snapshot.sealed(latest, self._warn_once))
+        draft = self._beside(".new")
         with open(draft, "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, self._path)
+        self._outdated.unlink(missing_ok=True)
+        if self._stops != (now := stops(latest)):
+            self._stops = now
+            _sync_folder(self._path.parent)  # or a power cut could bring the old file back
+
+    def _mark_outdated(self) -> None:
+        with suppress(OSError):
+            if self._path.exists():
+                os.replace(self._path, self._outdated)
+            else:
+                self._outdated.touch()
 
 
-def _csv(rows: list[Any]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows(rows)
-    return text.getvalue().encode()
+def _read(path: Path) -> Any:
+    if path.stat().st_size > MAX_STATE_BYTES:
+        raise SnapshotError(f"it is over the limit of {MAX_STATE_BYTES:,} bytes")
+    try:
+        return json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise SnapshotError(f"it is damaged, or is no JSON: {error}") from None
+
+
+def _locked(path: Path, state: Path) -> IO[bytes] | None:
+    """The system lets go of the lock when the process ends, however that happens."""
+    try:
+        file = path.open("rb" if path.exists() and sys.platform != "win32" else "ab")
+    except OSError:  # then nobody can write the state either, which is reported in its turn
+        return None
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        file.close()
+        raise RuntimeError(f"{state} is in use by another runner; stop that one first") from None
+    except OSError as error:
+        _log.warning("%s cannot be locked against a second runner: %s", state, error)
+    return file
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -110,6 +110,10 @@ class ControllerBase(Charted):
     def forget_samples(self) -> None:
         """The next sample is the first: it has no slope, and waits for no dwell."""
         self._updated_at = self.t = -math.inf
+        self.forget_slope()
+
+    def forget_slope(self) -> None:
+        """There has been a gap, so the next sample says nothing of how fast things move."""
 
     def shift_feedforward(self, change: float) -> None:
         self._feedforward += change

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..hsm.quantities import finite, not_negative, positive, reached
+from ..hsm.saving import Data
 from .controller import Controller
 from .downstream import Downstream
 from .settings import Setting, Settings
@@ -62,6 +63,7 @@ class PID(Controller):
     def _begin(self, settings: Settings) -> None:
         self.integral = 0.0  # u_I
         self._slope = 0.0  # of the measurement, filtered
+        self._after_gap = False
         self._handed_over = False  # from track() until the next update
         super()._begin(settings)
         self.reset()
@@ -104,7 +106,10 @@ class PID(Controller):
 
     def sense(self, t: float, setpoint: float, measurement: float) -> None:
         if self._settings.kd:
-            self._filter_slope(t - self.t, measurement - self.measurement)
+            self._filter_slope(
+                0.0 if self._after_gap else t - self.t, measurement - self.measurement
+            )
+            self._after_gap = False
         self.t = t
         self.setpoint = setpoint
         self.measurement = measurement
@@ -144,9 +149,12 @@ class PID(Controller):
     def heed_downstream(self, downstream: Downstream) -> None:
         self._downstream = downstream  # the next update does the rest
 
-    def forget_samples(self) -> None:
-        super().forget_samples()
-        self._slope = 0.0
+    def load_state(self, data: Data, t: float) -> None:
+        super().load_state(data, t)
+        self._after_gap = False
+
+    def forget_slope(self) -> None:
+        self._slope, self._after_gap = 0.0, True
 
     def initialise(self) -> None:
         """u_I = 0 and u_mid = 0, unless a command was handed over."""
@@ -203,7 +211,8 @@ class PID(Controller):
         output = wanted
         if self._settings.rate_limit:
             most = self._settings.rate_limit * self._settings.interval
-            output = min(max(output, last - most), last + most)
+            other = achieved if overridden else last  # it takes over from the command in use
+            output = min(max(output, min(last, other) - most), max(last, other) + most)
         if (
             wanted - self.clip(output)
         ) * increment <= 0:  # integrate only where the command can follow

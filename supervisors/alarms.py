@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import inf, isnan, nan
+from math import inf, isnan
 
 from ..hsm import Chart, Machine, Transition, guard, held
 from ..hsm.guards import GuardLike, as_guard
@@ -49,7 +49,7 @@ class Alarm(Charted):
         if not self.low + self.deadband < self.high - self.deadband:
             raise ValueError(f"{self!r} could never clear, with a deadband of {deadband}")
         self.abnormal = False
-        self._value = nan
+        self._value = 0.0
         self._machine = Machine(self.chart, self)
 
     @property
@@ -99,12 +99,17 @@ class Alarm(Charted):
     def _abnormal(self) -> bool:
         return self.abnormal
 
+    def _measured(self) -> bool:
+        return not (self.has_limits and isnan(self._value))
+
     chart = Chart(
         "Alarm",
         initial="normal",
         states=["normal", "unacknowledged", "acknowledged", "returned"],
         transitions=[
-            Transition(["normal", "returned"], "unacknowledged", when=held(_abnormal, "delay")),
+            Transition(
+                ["normal", "returned"], "unacknowledged", when=held(_abnormal, "delay") & _measured
+            ),
             Transition("unacknowledged", "acknowledged", on="acknowledge"),
             Transition("unacknowledged", "returned", when=~guard(_abnormal)),
             Transition("acknowledged", "normal", when=~guard(_abnormal)),

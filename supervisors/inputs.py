@@ -70,24 +70,26 @@ class Despike:
     `inputs={"TIC": Despike("TIC", jump=20)}`.
     """
 
-    remembers = ("last", "doubted")
+    remembers = ("last", "doubted", "lost")
 
     def __init__(self, tag: str, jump: float) -> None:
         self.sources = names("the tag of Despike", [tag])
         self.jump = positive("jump", jump)
         self.last: float | None = None
         self.doubted = False  # whether the last good reading was ignored
+        self.lost = False
 
     def read(self, scan: Scan) -> float | None:
         value = scan.measurements[self.sources[0]]
-        if isnan(value):
+        was_lost, self.lost = self.lost, isnan(value)
+        if self.lost:
             return None
         self.doubted = (
             not self.doubted and self.last is not None and abs(value - self.last) > self.jump
         )
         if not self.doubted:
             self.last = value
-        return self.last
+        return None if self.doubted and was_lost else self.last  # that may be from long ago
 
     def why(self) -> str:
         return "a spike is being ignored" if self.doubted else ""

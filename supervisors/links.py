@@ -42,7 +42,9 @@ class Cascade(_Between):
 
     def feed(self, scan: Scan) -> Feed | None:
         outer = scan.loops[self.source]
-        return None if outer.mode == "startup" else Feed(outer.output)
+        if outer.mode == "startup":  # its safe output is no setpoint to run at
+            return Feed(scan.loops[self.target].setpoint_plan().own)
+        return None if outer.is_resuming() else Feed(outer.output)
 
     def downstream(self, scan: Scan) -> Downstream:
         outer, inner = scan.loops[self.source], scan.loops[self.target]
@@ -51,7 +53,9 @@ class Cascade(_Between):
             return Downstream(False, inner.setpoint if isnan(measurement) else measurement)
         if outer.mode == "startup":  # it takes over the setpoint in use
             return Downstream(False, inner.setpoint)
-        if isnan(measurement) or not further.following:  # a lost reading only delays it
+        if (
+            isnan(measurement) or not further.following or inner.is_resuming()
+        ):  # a lost reading only delays it
             return Downstream(False)
         if inner.controller.saturated:
             return Downstream(True, measurement, 1 if inner.controller.error > 0 else -1)

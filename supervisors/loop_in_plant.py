@@ -14,6 +14,7 @@ from ..loops.downstream import Downstream
 from ..loops.settings import Limits, bounds
 from .loop_modes import LoopModes, Orders, Shape
 from .setpoint import Setpoint
+from .snapshot import WhenOld
 
 _log = logging.getLogger("holdband")
 
@@ -52,7 +53,10 @@ class LoopInPlant(LoopModes):
 
     def take_feed(self, setpoint: float | None, shift: float) -> None:
         if setpoint is not None:
-            self._setpoint.aim(self._setpoint.clipped(setpoint))
+            plan = self._setpoint
+            plan.aim(plan.clipped(setpoint))
+            if plan.rate and self.mode != "auto":  # so that a cascade closes without a bump
+                plan.working = plan.target
         if shift:
             self.controller.shift_feedforward(finite("a feedforward", shift))
 
@@ -70,9 +74,8 @@ class LoopInPlant(LoopModes):
     def setpoint_plan(self) -> Setpoint:
         return self._setpoint
 
-    def is_driving(self) -> bool:
-        """Whether its command means something: it runs, or is still ramping down."""
-        return self._run.now.leaf.top in ("auto", "manual") or self.output != self._safe_output
+    def is_resuming(self) -> bool:
+        return self._resuming
 
     def is_about_to_run(self, t: float, measurement: float) -> bool:
         """Take its commands, but stay in startup. Returns whether a step would now leave that."""
@@ -104,6 +107,25 @@ class LoopInPlant(LoopModes):
         elif self._bad_since is None:
             self._bad_since = t
 
+    def _try_to_resume(self, t: float) -> None:
+        run = self._run
+        run.now.t = t
+        edge = next(
+            e
+            for e in self.chart.layout.find("startup").edges
+            if e.target and e.target.name == "auto"
+        )
+        run.guards.sample_edge(edge)
+        blind = self.mode == "manual" and not self._needs_reading
+        permitted = (run.guards.holds(each, edge) for _, each in self._shape.permissives)
+        if (self._measured() or blind) and self._may_start() and all(permitted):
+            self._resuming = False
+            self.output = self.controller.output if self.mode == "auto" else self._manual_value
+
+    def _stay_safe(self) -> None:
+        self.output = self._safe_output
+        self._resuming = self.mode in ("auto", "manual")
+
     def _apply_retunes(self) -> None:
         while self._retunes:
             try:
@@ -123,9 +145,12 @@ class LoopInPlant(LoopModes):
             **super().save_state(),
             "controller": self.controller.save_state(self.t),
             "setpoint": setpoint.target,
+            "own_setpoint": setpoint.own,
+            "built_setpoint": setpoint.built,
             "working_setpoint": setpoint.working,
             "output": self.output,
             "manual_value": self._manual_value,
+            "manual_idle": self._manual_idle,
             "downstream": [encode("downstream", value) for value in downstream],
             "retunes": [
                 {n: encode(f"the new {n}", v) for n, v in each.items()} for each in retunes
@@ -140,19 +165,53 @@ class LoopInPlant(LoopModes):
             self._orders._replace(downstream=Downstream(*map(decode, data["downstream"])))
         )
         self.controller.load_state(data["controller"], t)
-        setpoint = self._setpoint  # whose limits may have been narrowed since
-        setpoint.working = setpoint.clipped(data["working_setpoint"])
-        setpoint.aim(setpoint.clipped(data["setpoint"]))
+        self._load_setpoint(data)
         self.output = finite("output", data["output"])
         self._manual_value = finite("manual_value", data["manual_value"])
         retunes = (each for each in data["retunes"] if not any(map(is_unsaved, each.values())))
         self._retunes = [{n: decode(v) for n, v in each.items()} for each in retunes]
+        self._manual_idle = data["manual_idle"]
+        if self._resuming:
+            self.controller.forget_slope()
         self._bad_since = None if data["bad_for"] is None else t - data["bad_for"]
         self._ramped_at = instant(t, data["ramped_ago"])
 
-    def start_over(self) -> None:
-        super().start_over()
+    def _load_setpoint(self, data: Data) -> None:
+        self._setpoint.load(
+            *(data[f"{kind}setpoint"] for kind in ("built_", "own_", "", "working_"))
+        )
+
+    def salvage_state(self, data: Data, when_old: WhenOld) -> None:
+        super().salvage_state(data, when_old)
+        self._load_setpoint(data)
+        saved = data["controller"]
+        changes = {name: saved["settings"][name] for name in saved["retuned"]}
+        try:
+            # The same number means another thing to another kind of controller.
+            if (
+                changes
+                and saved["settings"].keys() != self.controller.settings_in_use().as_data().keys()
+            ):
+                raise ValueError("the controller is of another kind")
+            self.controller.retune(**changes)
+        except ValueError as error:
+            _log.warning("%s: the retuned %s are dropped: %s", self.tag, ", ".join(changes), error)
+
+    def resume_after_stop(self) -> None:
+        super().resume_after_stop()
+        self.output, self._needs_reading = self._safe_output, True
+        self.controller.forget_slope()
+        now, startup = self._run.now, self.chart.layout.find("startup")
+        now.entered_at.setdefault(startup, now.t)
+        for timer in startup.timers:  # a timed permissive must hold afresh
+            if not timer.edge.is_spanning and self._resuming:
+                now.stopwatch(timer).reset()
+
+    def start_over(self, when_old: WhenOld) -> None:
+        super().start_over(when_old)
+        self._run.now.forget(self.chart.layout.find("auto"))
         self.output = self._manual_value = self._safe_output
+        self._manual_idle = True
         self._bad_since = None
         self.controller.forget_samples()
 

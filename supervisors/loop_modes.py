@@ -9,6 +9,7 @@ from operator import and_
 from typing import NamedTuple
 
 from ..hsm import Chart, State, Transition, after, guard
+from ..hsm.definition import Spanning
 from ..hsm.quantities import reached
 from ..loops import Controller
 from ..loops.downstream import FOLLOWING, Downstream
@@ -50,6 +51,8 @@ class LoopModes(Moded):
     def __init__(self, tag: str, shape: Shape) -> None:
         self._orders = Orders()
         self._waiting = False  # whether the orders say that nothing follows its command
+        self._manual_idle = False  # whether the manual value is just the safe output, by default
+        self._needs_reading = True  # to resume after a restart
         self._bad_since: float | None = None
         self._ramped_at = -inf
         self._manual_value = self.output
@@ -92,6 +95,10 @@ class LoopModes(Moded):
             *LoopModes._stops([*RUNNING, "resting"]),
             Transition("startup", "resting", when=~enabled),  # no interlock applies before it runs
             *faults,
+            *(
+                Spanning("resting", "shutdown", "startup", LoopModes._ramping & when, Latch(name))
+                for name, when in shape.interlocks * shape.ramps_down
+            ),
             Transition(["auto", "manual"], "resting", when=~enabled),
             Transition("resting", "startup", when=enabled),
         ]
@@ -116,6 +123,12 @@ class LoopModes(Moded):
             Transition("manual", None, on="manual", action=[request, LoopModes._apply_manual]),
         ]
 
+    def is_driving(self) -> bool:
+        """Whether its command means something: it runs, or is still ramping down."""
+        top = self._run.now.leaf.top
+        runs = top == "auto" or (top == "manual" and not self._manual_idle)
+        return (runs and not self._resuming) or self.output != self._safe_output
+
     # Guards
 
     def _measured(self) -> bool:
@@ -128,7 +141,7 @@ class LoopModes(Moded):
         return f"no measurement for {self.stale_after:g} s"
 
     def _cannot_control(self) -> bool:
-        return self._bad_since is not None or self._waiting
+        return self._bad_since is not None or self._waiting or self._resuming
 
     def _may_start(self) -> bool:
         return self._orders.released and self._orders.fed
@@ -144,7 +157,9 @@ class LoopModes(Moded):
     def _request_manual(self, value: float | None) -> None:
         if value is not None or not self._manual_requested:
             self._manual_value = self.output if value is None else value
+            self._manual_idle = value is None and not self.is_driving()
         self._manual_requested = True
+        self._needs_reading = False  # an operator is there, and may work blind as in startup
 
     def _apply_manual(self) -> None:
         self.output = self._manual_value = self.controller.clip(self._manual_value)
@@ -164,6 +179,7 @@ class LoopModes(Moded):
 
     def _rest(self) -> None:
         self._manual_value = self._safe_output  # a later phase must not bring the old one back
+        self._manual_idle = True
         self._go_safe()
 
     def _begin_ramp(self) -> None:
@@ -171,6 +187,8 @@ class LoopModes(Moded):
 
     def _go_safe(self) -> None:
         rate = self._trip_rate if self.tripped else self._shutdown_rate
+        if self._orders.downstream.overridden and self.output != self._safe_output:
+            self.output = self.controller.clip(self._orders.downstream.achieved)  # the one in use
         gap = self._safe_output - self.output
         most = rate * (self.t - self._ramped_at) if rate else inf
         self.output = self._safe_output if abs(gap) <= most else self.output + copysign(most, gap)

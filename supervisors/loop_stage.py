@@ -68,10 +68,16 @@ class LoopStage:
 
     def enable(self, scan: Scan) -> list[str]:
         """Tell each loop whether it runs in this phase. Returns those to which that is news."""
-        changed = []
-        for tag, phases in self.enabled.items():
-            if _amend(self.loops[tag], enabled=any(map(scan.in_phase, phases))):
-                changed.append(tag)
+        changed, later_ramps = [], False
+        for group in reversed(self.groups) if self.enabled else ():
+            ramps = False
+            for loop in (loop for loop in group if loop.tag in self.enabled):
+                wanted = any(map(scan.in_phase, self.enabled[loop.tag]))
+                ramps |= not wanted and bool(loop.shutdown_rate) and loop.is_driving()
+                waits = later_ramps and loop.standing_orders().enabled and loop.is_driving()
+                if _amend(loop, enabled=wanted or waits):  # they stop in the reverse of their order
+                    changed.append(loop.tag)
+            later_ramps |= ramps
         return changed
 
     def release(self, permitted: bool) -> None:

@@ -14,20 +14,25 @@ def upgraded(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
         snapshot = copy.deepcopy(dict(snapshot))
         for unit in snapshot["units"].values():
             _machine_from_1(unit["machine"])
+            unit["resuming"] = False
             (_planner_from_1 if "links" in unit else _loop_from_1)(unit)
     return snapshot
 
 
 def _loop_from_1(loop: Data) -> None:
     del loop["tracking"]  # each scan works that out afresh
-    loop.update(working_setpoint=loop["setpoint"], downstream=[], retunes=[])
+    # Whether an operator had changed the setpoint is not known, so it is kept.
+    loop.update(
+        working_setpoint=loop["setpoint"], own_setpoint=loop["setpoint"], built_setpoint=None
+    )
+    loop.update(downstream=[], retunes=[], manual_idle=False)
 
 
 def _planner_from_1(planner: Data) -> None:
     for _, link in planner["links"]:
         if "ratio" in link:
             link["retuned"] = link.pop("ratio")
-    planner.update(inputs={}, outputs={}, alarms={}, commands={})
+    planner.update(inputs={}, outputs={}, alarms={}, commands={}, stopped_in=None)
 
 
 def _machine_from_1(machine: Data) -> None:

@@ -14,6 +14,7 @@ from ..hsm.quantities import finite
 from ..hsm.saving import Data, load_machine, save_machine
 from ..hsm.subjects import Charted
 from . import snapshot as snapshots
+from .snapshot import WhenOld
 
 _log = logging.getLogger("holdband")
 
@@ -30,6 +31,7 @@ class Moded(Charted):
         self._name = name
         self._trip_request: str | None = None
         self._manual_requested = False
+        self._resuming = False  # after a restart, until it may drive the plant again
         self._take_chart(chart)
 
     def _take_chart(self, chart: Chart) -> None:
@@ -88,16 +90,30 @@ class Moded(Charted):
         return snapshots.sealed(snapshots.take(self.snapshot_units()))
 
     def restore(
-        self, snapshot: Mapping[str, Any], t: float, *, age: float = 0.0, max_age: float = inf
+        self,
+        snapshot: Mapping[str, Any],
+        t: float,
+        *,
+        age: float = 0.0,
+        max_age: float = inf,
+        when_old: WhenOld = "wait",
     ) -> None:
         """Go on from `snapshot`, whose instant is now called `t`.
 
-        If its `age` is over `max_age` seconds, whatever ran goes through startup instead, with
-        its setpoints, parameters and trips. A snapshot that is damaged, newer or from another
-        chart raises SnapshotError and changes nothing.
+        A snapshot that is damaged, newer or from another chart raises SnapshotError and changes
+        nothing.
+
+        Args:
+            age: The seconds for which nothing ran. If there were any, each loop gives its safe
+                output until it has a good reading and the permissives hold.
+            max_age: Beyond this, whatever ran goes through startup instead, with its setpoints,
+                parameters and trips.
+            when_old: What a planner with phases then does: "wait" in shutdown for `start()`,
+                "resume" the phase that it was in, or "restart" from the first.
         """
-        units = self.snapshot_units()
-        snapshots.restore(units, snapshot, finite("time", t), too_old=not age <= max_age)
+        snapshots.restore(
+            self.snapshot_units(), snapshot, finite("time", t), age, max_age, when_old
+        )
 
     def why(self) -> str:
         return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")
@@ -112,6 +128,13 @@ class Moded(Charted):
         if self.trip_cause is None:  # the first cause is the one to investigate
             self.trip_cause = cause
             _log.warning("%s tripped: %s", self._name, cause, exc_info=self.error)
+
+    def stand_down(self) -> None:
+        """Be in shutdown as it is loaded, with nothing queued that could start it."""
+        self._run.now.t = max(self.t, 0.0)
+        self._run.queue.clear()
+        self._run.place(["shutdown"])
+        self._manual_requested = False
 
     def clear_trip(self) -> None:
         """Forget the cause. That starts nothing."""
@@ -143,20 +166,30 @@ class Moded(Charted):
             "trip_cause": self.trip_cause,
             "trip_request": self._trip_request,
             "manual_requested": self._manual_requested,
+            "resuming": self._resuming,
         }
 
     def load_state(self, data: Data, t: float) -> None:
         load_machine(self._run, data["machine"], t)
         self.trip_cause, self._trip_request = data["trip_cause"], data["trip_request"]
         self._manual_requested = data["manual_requested"]
+        self._resuming = data["resuming"]
         self.error = self.error if self.trip_cause else None
 
-    def start_over(self) -> None:
+    def salvage_state(self, data: Data, when_old: WhenOld) -> None:
+        """Take what an operator would miss from the state of another chart."""
+        if data["manual_requested"] or "manual" in data["machine"]["active"]:
+            self.manual()
+
+    def resume_after_stop(self) -> None:
+        self._resuming = self.mode in ("auto", "manual")
+
+    def start_over(self, when_old: WhenOld) -> None:
         """What was stopped stays so, and what was in manual returns there."""
         stopping = any(event == "shutdown" for event, _ in self._run.queue)
         self._run.queue.clear()
         self._run.place(["shutdown" if stopping or self.mode == "shutdown" else "startup"])
-        self._run.now.forget(self.chart.layout.find("auto"))
+        self._resuming = False
 
     def bench_placed(self, t: float, spent: float) -> None:
         self._manual_requested = self.mode == "manual"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import logging
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from math import inf
 from typing import Any, Self
 
 from ..hsm import Chart
+from ..hsm.nodes import entries
 from ..hsm.quantities import check_time
 from ..hsm.saving import Data, load_attributes, save_attributes
 from ..hsm.subjects import View
@@ -24,9 +26,12 @@ from .output_stage import OutputStage
 from .plant_modes import PlantModes
 from .read_only import ReadOnly
 from .scan import PlantScan
+from .snapshot import WhenOld
 from .stages import Stages
 from .supervisor import Supervisor, manual_value
 from .wiring import UnknownTagError
+
+_log = logging.getLogger("holdband")
 
 
 class Planner(PlantModes):
@@ -174,7 +179,8 @@ class Planner(PlantModes):
         return self._scan.commands.copy()
 
     def why(self) -> str:
-        return "\n  ".join([super().why(), *self._stages.why(self._scan)])
+        notes = [self._interruption()] if self._stopped_in else []
+        return "\n  ".join([super().why(), *notes, *self._stages.why(self._scan)])
 
     def __copy__(self) -> Self:
         """A shallow copy would share the loops, so this is a deep one, but for your `model`."""
@@ -199,7 +205,7 @@ class Planner(PlantModes):
         if "permit" in self.chart.layout.events:
             # Asked afresh for as long as a loop waits, since a permissive can be lost again.
             self._permitted = False
-            if any(loop.mode == "startup" for loop in self._loops.values()):
+            if self._resuming or any(loop.mode == "startup" for loop in self._loops.values()):
                 self._machine.send("permit")
         self._guarded(self._run.step, self._scan.t)
         self._give_orders()
@@ -224,7 +230,11 @@ class Planner(PlantModes):
     def _step_outputs(self) -> None:
         scan, stage = self._scan, self._stages.outputs
         self._guarded(scan.time_conditions)
-        if error := stage.run(scan, plant_runs=self.mode in ("auto", "manual")):
+        runs = self.mode in ("auto", "manual")
+        if self._resuming:  # as in startup, until all its loops run
+            waits = not self._permitted or any(loop.is_resuming() for loop in self._loops.values())
+            self._resuming = runs and waits
+        if error := stage.run(scan, plant_runs=runs and not self._resuming):
             self.trip_on_error(error, scan.t)
         if stage.selected:
             self._guarded(self._report_selections)
@@ -291,6 +301,7 @@ class Planner(PlantModes):
             **self._stages.save_state(),
             "commands": {name: self._scan.commands[name] for name in self._stages.outputs.blocks},
             "by_hand": self._by_hand,
+            "stopped_in": self._stopped_in,
             "remembered": save_attributes(self.model),
         }
 
@@ -299,11 +310,46 @@ class Planner(PlantModes):
         super().load_state(data, t)
         self._stages.outputs.load_commands(data["commands"])
         self._by_hand, self._not_before = data["by_hand"], -inf
+        self._stopped_in = data["stopped_in"]
         load_attributes(self.model, data["remembered"])
 
-    def start_over(self) -> None:
+    def salvage_state(self, data: Data, when_old: WhenOld) -> None:
+        super().salvage_state(data, when_old)
+        load_attributes(self.model, data["remembered"])
+        phases = [path for path in data["machine"]["history"] if path.startswith("auto.")]
+        if (
+            self._has_phases
+            and when_old != "restart"
+            and "shutdown" not in data["machine"]["active"]
+        ):
+            active = [path for path in data["machine"]["active"] if path in phases] or phases
+            self._wait_for_start(max(active, key=len, default="auto"))
+
+    def resume_after_stop(self) -> None:
+        super().resume_after_stop()
+        self._stages.outputs.load_commands(self._stages.outputs.safe)
+
+    def start_over(self, when_old: WhenOld) -> None:
+        now, auto = self._run.now, self.chart.layout.find("auto")
+        phase = entries((auto,), now.last_child)[-1].path if auto in now.last_child else None
         self._manual_requested |= self.mode == "manual"
-        super().start_over()
+        super().start_over(when_old)
+        self._stages.outputs.load_commands(self._stages.outputs.safe)
+        if when_old != "resume":
+            now.forget(auto)
+        if phase and when_old == "wait" and self.mode != "shutdown":
+            self._wait_for_start(phase)
+
+    def _wait_for_start(self, phase: str) -> None:
+        """A recipe never starts over by itself."""
+        self._stopped_in = phase.removeprefix("auto.")
+        _log.warning("%s", self._interruption())
+        for unit in (*self._loops.values(), self):
+            unit.stand_down()
+        self._by_hand = False
+
+    def _interruption(self) -> str:
+        return f"the recipe was interrupted in {self._stopped_in!r}, and waits for start()"
 
     def bench_holders(self) -> list[Any]:
         own = [] if self.model is self else [self.model]

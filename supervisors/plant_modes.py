@@ -8,6 +8,7 @@ from operator import and_, or_
 
 from ..hsm import Chart, Guard, State, Transition, done, guard
 from ..hsm.chart import WatchingChart
+from ..hsm.definition import Suspendable
 from .loop_stage import LoopStage
 from .modes import RUNNING, Moded, Named, refuse_reserved_events, trips
 
@@ -23,6 +24,7 @@ class PlantModes(Moded):
         conditions: Sequence[Guard],
     ) -> None:
         self._permitted = True
+        self._stopped_in: str | None = None  # the phase that a long stop interrupted
         super().__init__("the plant", self._chart(phases, permissives, interlocks, conditions))
 
     @staticmethod
@@ -38,7 +40,7 @@ class PlantModes(Moded):
             # Events come before guards, so a phase's event must be kept from overtaking a trip.
             tripping = reduce(or_, [g for _, g in interlocks], guard(PlantModes._trip_requested))
             pause = tripping if phases.layout.events else None
-            auto = State("auto", chart=phases, model="model", history="deep", pause=pause)
+            auto = Suspendable("auto", "manual", chart=phases, model="model", pause=pause)
             if any(state.final for state in phases.states):
                 ways.append(Transition("auto", "shutdown", when=done))
         if permissives:
@@ -86,6 +88,7 @@ class PlantModes(Moded):
         # The loops' too, at once: an interlock on a loop's trip is tried before that loop steps.
         for unit in (self, *self._loop_stage.loops.values()):
             unit.clear_trip()
+        self._stopped_in = None
         # History is for a return from manual, not for a new batch.
         self._run.now.forget(self.chart.layout.find("auto"))
 

@@ -76,7 +76,7 @@ class OnTrack(ValueGuard):
         def test(model: Any) -> bool:
             loop = context.outermost_model[self.tag]
             near = self.holdback is None or abs(loop.setpoint - loop.measurement) <= self.holdback
-            return bool(near and loop.mode == "auto")
+            return bool(near and loop.mode == "auto" and not loop.is_resuming())
 
         return test
 
@@ -123,6 +123,8 @@ class _MoveSetpoint(Intrinsic):
             if isnan(start):
                 return
             watch.mark = loop.setpoint_plan().clipped(start)
+            if end.is_first:  # a setpoint_rate must not come down from an earlier setpoint
+                loop.setpoint_plan().working = watch.mark
         gap = end.to - watch.mark
         moved = watch.mark + copysign(min(end.rate * watch.read(now.t), abs(gap)), gap)
         loop.setpoint = loop.setpoint_plan().clipped(moved)

@@ -47,12 +47,9 @@ class PlantScan:
         )
 
     def look_at_phases(self) -> None:
-        """Outside auto they are those that auto would enter; a shutdown keeps the last."""
-        now = self._run.now
-        if self._phases and now.leaf.top == "auto":
-            self._current = frozenset(now.active(self._auto))
-        elif self._phases and now.leaf.top != "shutdown":
-            self._current = frozenset(entries((self._auto,), now.last_child))
+        """Outside auto they are those that it was last in, or else would begin with."""
+        if self._phases:
+            self._current = frozenset(entries((self._auto,), self._run.now.last_child))
 
     def time_conditions(self) -> None:
         """Keep the timers of each `when` going, whether or not its block asks."""

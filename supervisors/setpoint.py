@@ -9,13 +9,20 @@ from ..loops.settings import Limits, bounds
 
 
 class Setpoint:
-    __slots__ = ("_name", "built", "high", "low", "rate", "target", "working")
+    """Attributes:
+    built: As the code has it.
+    own: As last set by anything but a link.
+    target: As last set.
+    working: On its way to the target.
+    """
+
+    __slots__ = ("_name", "built", "high", "low", "own", "rate", "target", "working")
 
     def __init__(self, tag: str, value: float, limits: Limits, rate: float | None) -> None:
         self._name = f"{tag}: setpoint"
         self.low, self.high = bounds(limits, f"{tag}: setpoint_limits")
         self.rate = None if rate is None else positive(f"{tag}: setpoint_rate", rate)
-        self.built = self.target = self.working = self.checked(value)
+        self.built = self.own = self.target = self.working = self.checked(value)
 
     @property
     def is_limited(self) -> bool:
@@ -31,6 +38,16 @@ class Setpoint:
         if type(value) is float and self.low < value < self.high:
             return value
         return min(max(finite(self._name, value), self.low), self.high)
+
+    def choose(self, value: float) -> None:
+        self.own = self.checked(value)
+        self.aim(self.own)
+
+    def load(self, built: float | None, own: float, target: float, working: float) -> None:
+        """One that was never changed follows the code. The limits may have been narrowed, too."""
+        self.own = self.built if own == built else self.clipped(own)
+        self.working = self.clipped(working)
+        self.aim(self.own if target == own else self.clipped(target))
 
     def aim(self, value: float) -> None:
         self.target = value

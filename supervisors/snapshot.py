@@ -7,17 +7,23 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 from ..hsm import Chart
+from ..hsm.errors import suggest
 from ..hsm.saving import UNSAVED, Data, outline
 from .migrations import upgraded
 
 VERSION = 2
+WhenOld = Literal["wait", "resume", "restart"]
 
 
 class SnapshotError(ValueError):
     """A snapshot cannot be restored, and nothing was changed."""
+
+
+class MisfitError(SnapshotError):
+    """It is whole, but of another program."""
 
 
 class Unit(Protocol):
@@ -29,7 +35,16 @@ class Unit(Protocol):
     def t(self) -> float: ...
     def save_state(self) -> Data: ...
     def load_state(self, data: Data, t: float) -> None: ...
-    def start_over(self) -> None: ...
+    def salvage_state(self, data: Data, when_old: WhenOld) -> None: ...
+    def resume_after_stop(self) -> None: ...
+    def start_over(self, when_old: WhenOld) -> None: ...
+    def trip(self, cause: str) -> None: ...
+    def shutdown(self) -> None: ...
+
+
+def check_when_old(when_old: str) -> None:
+    if when_old not in get_args(WhenOld):
+        raise ValueError(f"there is no when_old {when_old!r}{suggest(when_old, get_args(WhenOld))}")
 
 
 def take(units: Mapping[str, Unit]) -> Data:
@@ -60,20 +75,29 @@ def sealed(data: Data, on_unsaved: Callable[[str], object] | None = None) -> Dat
 
 
 def restore(
-    units: Mapping[str, Unit], snapshot: Mapping[str, Any], t: float, *, too_old: bool
+    units: Mapping[str, Unit],
+    snapshot: Mapping[str, Any],
+    t: float,
+    age: float,
+    max_age: float,
+    when_old: WhenOld,
 ) -> None:
-    saved = _opened(snapshot)
+    check_when_old(when_old)
+    saved = opened(snapshot)
     _check_fit(saved, units)
     before = {tag: (each.save_state(), each.t) for tag, each in units.items()}
     try:
         for tag, each in units.items():
             each.load_state(saved["units"][tag], t)
-            if too_old:
-                each.start_over()
     except Exception as error:
         for tag, each in units.items():
             each.load_state(*before[tag])
-        raise SnapshotError(f"the snapshot does not fit: {error!r}") from error
+        raise MisfitError(f"the snapshot does not fit: {error!r}") from error
+    for each in reversed(list(units.values())):  # a planner last, as it may stop its loops
+        if not age <= max_age:
+            each.start_over(when_old)
+        elif age > 0:
+            each.resume_after_stop()
 
 
 def _checksum(data: Mapping[str, Any]) -> str:
@@ -85,7 +109,7 @@ def _checksum(data: Mapping[str, Any]) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def _opened(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
+def opened(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
     version = snapshot.get("version") if isinstance(snapshot, Mapping) else None
     if type(version) is not int or version < 1:
         raise SnapshotError("the snapshot is damaged, or is none: it has no version")
@@ -109,13 +133,19 @@ def _check_fit(saved: Mapping[str, Any], units: Mapping[str, Unit]) -> None:
     if odd := sorted(saved["units"].keys() ^ units.keys()):
         side = "code" if odd[0] in units else "snapshot"
         what = f"the loop {odd[0]!r}" if odd[0] else "a planner"
-        raise SnapshotError(f"the snapshot is of a different plant: only the {side} has {what}")
+        raise MisfitError(f"the snapshot is of a different plant: only the {side} has {what}")
     for tag, unit in units.items():
-        theirs, ours = saved["charts"][saved["units"][tag]["chart"]], list(outline(unit.chart))
-        if theirs != ours:
-            differences = [f"only the code has the {line}" for line in ours if line not in theirs]
-            differences += [f"only it has the {line}" for line in theirs if line not in ours]
-            cause = differences[0] if differences else "transitions differ in number or order"
-            raise SnapshotError(
+        if cause := misfit(unit, saved, saved["units"][tag]):
+            raise MisfitError(
                 f"the snapshot is from a different chart of {tag or 'the planner'}: {cause}"
             )
+
+
+def misfit(unit: Unit, saved: Mapping[str, Any], data: Data) -> str | None:
+    """How the unit's chart differs from the one that its `data` was taken from."""
+    theirs, ours = saved["charts"][data["chart"]], list(outline(unit.chart))
+    if theirs == ours:
+        return None
+    differences = [f"only the code has the {line}" for line in ours if line not in theirs]
+    differences += [f"only it has the {line}" for line in theirs if line not in ours]
+    return differences[0] if differences else "transitions differ in number or order"

@@ -94,7 +94,7 @@ class Supervisor(LoopInPlant):
 
     @setpoint.setter
     def setpoint(self, value: float) -> None:
-        self._setpoint.aim(self._setpoint.checked(value))
+        self._setpoint.choose(value)
 
     @property
     def safe_output(self) -> float:
@@ -135,19 +135,25 @@ class Supervisor(LoopInPlant):
             measurement = self.valid_reading(measurement)
         try:
             self._take_sample(t, measurement)
+            if self._resuming:
+                self._try_to_resume(t)
             run.step(t)
             if self._waiting and now.leaf.top == "auto":
                 self._keep_up()
         except Exception as error:
             self.trip_on_error(error, t)
-        if now.leaf.top == "auto":
+        if self._resuming:
+            self._stay_safe()
+        elif now.leaf.top == "auto":
             self.output = self.controller.output
         if run.news:
             run.announce()
         return self.output
 
     def why(self) -> str:
-        notes = []
+        notes = [
+            "after a restart, it waits for a good reading and its permissives"
+        ] * self._resuming
         if self._setpoint.working != self.setpoint:
             notes.append(f"the setpoint is at {self._setpoint.working:g}, on its way")
         if self._orders.downstream.overridden and self.mode == "auto":
@@ -167,7 +173,7 @@ class Supervisor(LoopInPlant):
     def _keep_up(self) -> None:
         """Nothing follows the command, so be ready to go on from where things are."""
         achieved = self._orders.downstream.achieved
-        if self._measured() and not isnan(achieved):
+        if self._measured() and not self._resuming and not isnan(achieved):
             self.controller.track(achieved)
 
     def _checked(self, name: str, value: Any, check: Callable[..., float]) -> float:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from math import copysign, isnan
+from math import copysign, inf, isnan
 from typing import Any
 
 from ..hsm import Guard, guard
 from ..hsm.quantities import positive
 from ..hsm.stopwatch import Stopwatch
 from ..hsm.timers import Timed, describe_seconds
+from ..loops.settings import bounds
 
 
 class Watchdog(Timed):
@@ -29,6 +30,7 @@ class NoResponse(Watchdog):
 
     def sample(self, watch: Stopwatch, t: float, holds: bool, model: Any) -> None:
         setpoint, x = model.setpoint_plan().working, model.measurement
+        holds = holds or (watch.since is not None and _is_near_limit(model))
         if not holds or abs(setpoint - x) < self.change:  # it cannot come that much nearer
             watch.reset()
         elif not isnan(x) and (
@@ -52,8 +54,10 @@ def no_response(within: float, change: float) -> Guard:
     """True once a supervisor's command has been at a limit for `within` seconds, in which the
     measurement has come less than `change` nearer to the setpoint.
 
-    It finds a sensor that fell out, or a heater that failed. It does not count within `change` of
-    the setpoint, nor in manual at the safe output.
+    It finds a sensor that fell out, or a heater that failed. A limit further down a cascade counts
+    too, and noise that takes the command less than a tenth of its range off the limit is no break.
+    It does not count within `change` of the setpoint, while another loop's command is selected, nor
+    in manual at the safe output.
     """
     return NoResponse(guard(_at_limit), positive("within", within), positive("change", change))
 
@@ -63,10 +67,25 @@ def _measured(loop: Any) -> bool:
 
 
 def _at_limit(loop: Any) -> bool:
-    mode, limits = loop.mode, loop.controller.limits or ()
-    if mode == "auto":
-        return loop.controller.output in limits
-    return mode == "manual" and loop.output in limits and loop.output != loop.safe_output
+    command = _command_in_use(loop)
+    blocked = loop.mode == "auto" and loop.standing_orders().downstream.blocked
+    return command is not None and (bool(blocked) or command in (loop.controller.limits or ()))
+
+
+def _is_near_limit(loop: Any) -> bool:
+    command, (low, high) = _command_in_use(loop), bounds(loop.controller.limits)
+    margin = (high - low) / 10 if high - low < inf else 0.0
+    return command is not None and not low + margin < command < high - margin
+
+
+def _command_in_use(loop: Any) -> float | None:
+    if loop.is_resuming():
+        return None
+    if loop.mode == "auto":
+        return (
+            None if loop.standing_orders().downstream.overridden else float(loop.controller.output)
+        )
+    return float(loop.output) if loop.mode == "manual" and loop.output != loop.safe_output else None
 
 
 def _toward(goal: float, start: float, now: float) -> float:

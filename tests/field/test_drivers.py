@@ -206,3 +206,11 @@ def test_opcua_logins_and_certificates_keep_secrets_out_of_logs(opcua, caplog):
     assert "CreateSessionRequest" in caplog.text
     assert "hunter2" not in caplog.text
     assert "Password=" not in caplog.text
+
+
+@pytest.mark.parametrize("policy", ["Aes256Sha256RsaPss", "Aes128Sha256RsaOaep"])
+def test_opcua_policies(opcua, policy):
+    url, folder = opcua
+    keys = {"certificate": folder / "client.der", "private_key": folder / "client.pem"}
+    with contextlib.closing(OpcUa(url, policy=policy, timeout=10, **keys)) as driver:
+        assert driver.write({"ns=2;s=Byte": 4}) == {}

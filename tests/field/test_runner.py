@@ -25,10 +25,11 @@ class Clock:
 
 class Point:
     def __init__(self, value=0.0):
-        self.value, self.writes, self.broken = value, [], False
+        self.value, self.writes, self.broken, self.failures = value, [], False, 0
 
     def __call__(self, value=None):
         if self.broken:
+            self.failures += 1
             raise OSError("broken")
         if value is not None:
             self.value = value
@@ -49,13 +50,17 @@ class Desk:
         )
         self.runner = Runner(self.loop, self.connection, period=1, clock=self.clock)
 
+    def has_written(self):
+        """The heartbeat comes last, unless a command has failed."""
+        return self.beat.value + self.valve.failures == len(self.times)
+
     def run(self, duration, script=None, **options):
         self.times = []
 
         def on_scan(t):
             self.times.append(t)
             # A simulated period leaves the writes no time, so wait for the last of them.
-            eventually(lambda: options.get("shadow") or self.beat.value == len(self.times))
+            eventually(lambda: options.get("shadow") or self.has_written())
             (script or {}).get(t, lambda: None)()
 
         return self.runner.run(duration, on_scan=on_scan, **options)

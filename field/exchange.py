@@ -1,0 +1,167 @@
+"""What is read from one driver and written to it, and what is made of the answers."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ..hsm.quantities import reading
+from .connection import Beat, Callables, Connection, Values, stored
+from .fault_log import FaultLog
+from .operator_entries import OperatorEntries
+from .read_back import ReadBack
+
+_log = logging.getLogger("holdband")
+
+
+class Exchange:
+    """Its methods run in the connection's own thread, and raise if the connection is lost."""
+
+    def __init__(self, connection: Connection, *, shadow: bool) -> None:
+        self._connection, self._driver = connection, connection.driver
+        self.networked = bool(getattr(self._driver, "networked", False))
+        self.faults = FaultLog(self._driver)
+        self.entries = OperatorEntries(connection, shadow=shadow)
+        self.commands = list(connection.commands.values())
+        self.writing_since = math.inf
+        self._points = list(
+            dict.fromkeys([*connection.measurements.values(), *connection.operator_points])
+        )
+        reads_back = self.networked and connection.read_back and not shadow
+        self._read_back = ReadBack(self._driver, self.commands if reads_back else [])
+        self._written: dict[Hashable, tuple[float, float]] = {}  # the value, and when
+        self._untouched: set[Hashable] = set()  # since the last reading
+        self._beat = 0
+        self._beat_stands = False  # whether the device should hold that count
+
+    def cannot_write(self, point: Hashable) -> bool:
+        # A networked driver gives each request up by itself, and a batch of them may take long.
+        hung = not self.networked and time.monotonic() - self.writing_since > self._driver.timeout
+        failing = self.faults.has("write", point) or point in self._read_back.refused
+        return self.faults.is_down or hung or failing
+
+    def read(self) -> Values:
+        looks = self._read_back.is_due() or not self._points
+        # With nothing else to read, an outage would go unnoticed while all loops hold.
+        extra = self._read_back.points or self.commands[: self.networked and not self._points]
+        answers = self._ask([*self._points, *(extra if looks else ())])
+        for point in self._points:
+            error = answers[point] if isinstance(answers[point], Exception) else None
+            if error is None and self.faults.has("read", point):
+                self._written.clear()  # a device behind the server may have restarted
+            self.faults.report("read", point, error)
+        values = {point: reading(answer) for point, answer in answers.items()}
+        if self._has_restarted(values):
+            self._start_again()
+        for point in self.entries.see(values):
+            self._written[point] = (values[point], time.monotonic())  # not what we wrote, any more
+        for point in self._read_back.see(values) if looks else ():
+            self._written.pop(point, None)
+        self._untouched = set(self._written)
+        return values
+
+    def write(self, wanted: Values, points: Sequence[Hashable]) -> None:
+        """Those of `points` that do not hold what is wanted."""
+        now, refresh, due = time.monotonic(), self._connection.refresh or math.inf, {}
+        for point in points:
+            last, when = self._written.get(point, (None, now))
+            is_old = now - when >= refresh and point in self.commands
+            if (wanted[point] != last or is_old) and point not in self.entries.entered:
+                due[point] = wanted[point]
+        failed = self.send(due)
+        for point, value in due.items():
+            self.faults.report("write", point, failed.get(point))
+            self._written[point] = (math.nan if point in failed else value, now)
+            self._untouched.discard(point)
+            if point not in failed:
+                self.entries.wrote(point, value)
+                self._read_back.wrote(point, value)
+
+    def beat(self) -> None:
+        if (point := self._connection.heartbeat) is None:
+            return
+        # The new count would hide that a restart has cleared the old one.
+        watch = self.networked and self._beat_stands and self._connection.setpoints
+        if (
+            watch
+            and stored(self._driver, point, Beat(self._beat))
+            and self._ask([point])[point] == 0
+        ):
+            self._start_again()
+        following = Beat((self._beat + 1) % 32768)
+        failure = self.send({point: following}).get(point)
+        self.faults.report("write", point, failure)
+        self._beat_stands = failure is None
+        self._beat = self._beat if failure else following
+
+    def send(self, values: Values) -> dict[Hashable, Exception]:
+        """Returns the points that were not written."""
+        failed: dict[Hashable, Exception] = {}
+        # One function at a time, so that a slow batch can be told from one that hangs.
+        one_by_one = isinstance(self._driver, Callables)
+        for batch in [{p: x} for p, x in values.items()] if one_by_one else [values] * bool(values):
+            self.writing_since = time.monotonic()
+            try:
+                failed.update(self._driver.write(batch))
+            finally:
+                self.writing_since = math.inf
+        if len(failed) < len(values):
+            self.faults.regain()
+        return failed
+
+    def lose(self, error: Exception) -> None:
+        self.faults.lose(error)
+        self._forget()
+        self.close()
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):
+            self._driver.close()
+
+    def _ask(self, points: Sequence[Hashable]) -> dict[Hashable, Any]:
+        began = time.monotonic()
+        answers = self._driver.read(points) if points else []
+        took = time.monotonic() - began
+        if took > self._driver.timeout and not (
+            self.networked or isinstance(self._driver, Callables)
+        ):
+            answers = [TimeoutError(f"the answer took {took:.2g} s")] * len(answers)
+        if points:
+            self.faults.regain()
+        return dict(zip(points, answers, strict=True))
+
+    def _has_restarted(self, values: Values) -> bool:
+        """Whether a zero on the operator's screen came with zeros in all else that we had set."""
+        if not any(values[point] == 0 for point in self._connection.operator_points):
+            return False
+        ours = {
+            p: stored(self._driver, p, self._written[p][0])
+            for p in self._untouched & self._written.keys()
+        }
+        witnesses = [point for point, value in ours.items() if value and not math.isnan(value)]
+        if not any(
+            values[point] == 0 for point in self._connection.operator_points if point in witnesses
+        ):
+            return False
+        if self.networked:  # the restart may have come between two requests
+            values.update({point: reading(x) for point, x in self._ask(witnesses).items()})
+        known = [point for point in witnesses if not math.isnan(values.get(point, math.nan))]
+        modes = {*self._connection.modes.values(), self._connection.planner_mode}
+        # Several modes at zero are just as well an operator who stops it all.
+        return len(known) > 1 and not any(map(values.get, known)) and not modes.issuperset(known)
+
+    def _start_again(self) -> None:
+        _log.warning(
+            "%s: the device has restarted, and lost what we wrote; writing it again", self._driver
+        )
+        self._forget()
+
+    def _forget(self) -> None:
+        self._written.clear()
+        self._beat_stands = False
+        self.entries.forget()
+        self._read_back.forget()

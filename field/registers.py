@@ -1,0 +1,110 @@
+"""A Modbus point, and how its value lies in words."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from ..hsm.errors import suggest
+from .scaling import Scaled
+
+_FORMATS = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "float32": "f",
+    "float64": "d",
+}
+_TABLES = ("holding", "input", "coil", "discrete")
+
+
+@dataclass(frozen=True)
+class Register(Scaled):
+    """A Modbus point, whose value is `raw * scale + offset`.
+
+    Args:
+        address: As sent on the wire, from 0: a manual's 40001 is holding register 0.
+        type: int16, uint16, int32, uint32, float32 or float64. Bits ignore it.
+        table: "holding" or "coil", or to read only, "input" or "discrete".
+        word_order: "big" has the high word first.
+        byte_order: "big" has the high byte of each word first.
+        bit: Just this bit of the register, from 0 for the lowest to 15.
+        device_id: If it is not the driver's.
+        sentinels: Raw values that stand for a fault: numbers, or patterns of bits such as 0x8000.
+    """
+
+    address: int
+    type: str = "uint16"
+    _: KW_ONLY
+    table: Literal["holding", "input", "coil", "discrete"] = "holding"
+    word_order: Literal["big", "little"] = "big"
+    byte_order: Literal["big", "little"] = "big"
+    bit: int | None = None
+    device_id: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        orders = ("big", "little")
+        choices = {"type": _FORMATS, "table": _TABLES, "word_order": orders, "byte_order": orders}
+        for name, known in choices.items():
+            if (value := getattr(self, name)) not in known:
+                raise ValueError(f"a register has no {name} {value!r}{suggest(value, known)}")
+        if not isinstance(self.address, int) or self.address < 0 or self.end > 65536:
+            raise ValueError(f"a register's address must be from 0 to 65535, not {self.address!r}")
+        if self.bit is not None and (self.bit not in range(16) or self.is_bit or self.size > 1):
+            raise ValueError(f"bit must be from 0 to 15, of a single register, not {self.bit!r}")
+        if self.device_id is not None and self.device_id not in range(256):
+            raise ValueError(f"device_id must be from 0 to 255, not {self.device_id!r}")
+
+    @property
+    def is_bit(self) -> bool:
+        return self.table in ("coil", "discrete")
+
+    @property
+    def size(self) -> int:
+        return 1 if self.is_bit else struct.calcsize(">" + _FORMATS[self.type]) // 2
+
+    @property
+    def end(self) -> int:
+        return self.address + self.size
+
+    @property
+    def mask(self) -> int:
+        """The bits of its register that are its own."""
+        return 0xFFFF if self.bit is None else self._reordered([1 << self.bit])[0]
+
+    def decode(self, words: Sequence[int]) -> float:
+        """Raises ValueError for a sentinel."""
+        if self.is_bit or self.bit is not None:
+            return self.from_raw(bool(words[0] & self.mask))
+        packed = struct.pack(f">{len(words)}H", *self._reordered(words))
+        pattern = int.from_bytes(packed, "big")
+        if pattern in self.sentinels:
+            raise ValueError(f"it reads {pattern:#x}, which stands for a fault")
+        return self.from_raw(struct.unpack(">" + _FORMATS[self.type], packed)[0])
+
+    def encode(self, value: float) -> list[int]:
+        if self.is_bit or self.bit is not None:
+            return [self.to_bit(value) if self.is_bit else self.mask * self.to_bit(value)]
+        raw = self.to_raw(value)
+        try:
+            packed = struct.pack(
+                ">" + _FORMATS[self.type], raw if "float" in self.type else round(raw)
+            )
+        except (struct.error, OverflowError):
+            raise ValueError(f"{value:g} does not fit in {self}") from None
+        return self._reordered(struct.unpack(f">{len(packed) // 2}H", packed))
+
+    def _reordered(self, words: Sequence[int]) -> list[int]:
+        """From the device's order to the highest first, or back."""
+        if self.byte_order == "little":
+            words = [word >> 8 | (word & 0xFF) << 8 for word in words]
+        return list(words if self.word_order == "big" else reversed(words))
+
+    def __repr__(self) -> str:
+        kind = "" if self.is_bit else f" ({self.type})" if self.bit is None else f" bit {self.bit}"
+        device = "" if self.device_id is None else f" of device {self.device_id}"
+        return f"{self.table} {self.address}{kind}{device}"

@@ -1,4 +1,7 @@
-"""Long runs of the real-time runner, on loopback: python benchmarks/field.py timing|memory|kills"""
+"""Long runs of the real-time runner, on loopback.
+
+python benchmarks/field.py timing | memory | kills | soak [SEED [SECONDS]]
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from soak import soak
 
 from holdband.cli.serving import connect
 from holdband.field import Callables, Connection, Runner
@@ -151,4 +156,4 @@ def kills() -> None:
 
 
 if __name__ == "__main__":
-    {"timing": timing, "memory": memory, "kills": kills}[sys.argv[1]]()
+    {"timing": timing, "memory": memory, "kills": kills, "soak": soak}[sys.argv[1]](*sys.argv[2:])

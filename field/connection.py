@@ -47,6 +47,12 @@ class Driver(Protocol):
     def close(self) -> None: ...
 
 
+def require_written_once(places: Sequence[Hashable]) -> None:
+    if len(set(places)) < len(places):
+        twice = next(place for place in places if places.count(place) > 1)
+        raise ValueError(f"the point {twice!r} would be written for two purposes")
+
+
 def stored(driver: Driver, point: Hashable, value: float) -> float:
     """`value` as the point would round it; NaN if it cannot hold that."""
     try:
@@ -89,9 +95,7 @@ class Connection:
             keep_as_floats(self, positive, "refresh")
         written = [*self.commands.values(), *self.operator_points]
         written += [] if self.heartbeat is None else [self.heartbeat]
-        if len(set(written)) < len(written):
-            twice = next(point for point in written if written.count(point) > 1)
-            raise ValueError(f"the point {twice!r} would be written for two purposes")
+        require_written_once(written)
         for method in ("read", "write", "close"):
             require_plain(getattr(self.driver, method, id), f"the driver's {method}")
         if check := getattr(self.driver, "check", None):

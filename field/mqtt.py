@@ -14,6 +14,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from ..hsm.quantities import positive
+from .connection import require_written_once
 from .sockets import reset_on_close
 from .topics import Topic
 
@@ -79,11 +80,7 @@ class Mqtt:
 
     def check(self, read: Sequence[Any], written: Sequence[Any]) -> None:
         self._ours = set(map(_topic, written))
-        places = [(topic.name, topic.key) for topic in map(_topic, written)]
-        if len(set(places)) < len(places):
-            raise ValueError(
-                f"{max(places, key=places.count)[0]} would be written for two purposes"
-            )
+        require_written_once([Topic(topic.name, topic.key) for topic in map(_topic, written)])
         for point in read:
             _topic(point)
 

@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 from ..hsm.errors import suggest
 from ..hsm.quantities import keep_as_floats, positive
+from .connection import require_written_once
 from .scaling import Scaled
 
 File = str | os.PathLike[str]
@@ -112,11 +113,7 @@ class OpcUa:
                 self._ua.NodeId.from_string(_split(_node(point).id)[1])
             except Exception:
                 raise ValueError(f"{point!r} is not a node id such as 'ns=2;s=Flow'") from None
-        ids = [_node(point).id for point in written]
-        if len(set(ids)) < len(ids):
-            raise ValueError(
-                f"the point {max(ids, key=ids.count)!r} would be written for two purposes"
-            )
+        require_written_once([_node(point).id for point in written])
 
     def read(self, points: Sequence[str | Node]) -> list[float | Exception]:
         found: dict[Any, Any] = {}

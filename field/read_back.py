@@ -20,9 +20,8 @@ class ReadBack:
         self._driver, self.points = driver, points
         # Recent writes with their times, since a gateway may show an earlier one for a while.
         self._writes: dict[Hashable, deque[tuple[float, float]]] = {p: deque() for p in points}
-        self._disputes: dict[
-            Hashable, tuple[float, float]
-        ] = {}  # the first wrong value, and the last
+        # The times of the first wrong value, and of the last.
+        self._disputes: dict[Hashable, tuple[float, float]] = {}
         self._looked_at = -math.inf
         self.refused: set[Hashable] = set()  # those that will not stay
 
@@ -33,8 +32,7 @@ class ReadBack:
         if (writes := self._writes.get(point)) is not None:
             now = time.monotonic()
             writes.append((stored(self._driver, point, value), now))
-            while len(writes) > 1 and now - writes[1][1] > STAY:
-                writes.popleft()
+            _drop_replaced(writes, now)
 
     def see(self, values: Values) -> list[Hashable]:
         """Take in a reading. Returns the points to write again."""
@@ -45,8 +43,7 @@ class ReadBack:
             if not writes or math.isnan(value):  # not every point can be read
                 self._settle(point, now)
                 continue
-            while len(writes) > 1 and now - writes[1][1] > STAY:
-                writes.popleft()
+            _drop_replaced(writes, now)
             if any(math.isclose(value, ours, rel_tol=1e-6, abs_tol=1e-9) for ours, _ in writes):
                 self._settle(point, now)
             else:
@@ -73,3 +70,9 @@ class ReadBack:
         if point in self._disputes and now - self._disputes[point][1] >= STAY:
             del self._disputes[point]
             self.refused.discard(point)
+
+
+def _drop_replaced(writes: deque[tuple[float, float]], now: float) -> None:
+    """Those that a later write replaced too long ago to still be shown."""
+    while len(writes) > 1 and now - writes[1][1] > STAY:
+        writes.popleft()

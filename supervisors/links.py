@@ -53,10 +53,8 @@ class Cascade(_Between):
             return Downstream(False, inner.setpoint if isnan(measurement) else measurement)
         if outer.mode == "startup":  # it takes over the setpoint in use
             return Downstream(False, inner.setpoint)
-        if (
-            isnan(measurement) or not further.following or inner.is_resuming()
-        ):  # a lost reading only delays it
-            return Downstream(False)
+        if isnan(measurement) or not further.following or inner.is_resuming():
+            return Downstream(False)  # a lost reading only delays it
         if inner.controller.saturated:
             return Downstream(True, measurement, 1 if inner.controller.error > 0 else -1)
         if (taken := inner.setpoint_plan().clipped(outer.output)) != outer.output:

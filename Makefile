@@ -11,7 +11,8 @@ demo: $(VENV)/.product
 # Many tests start the command, which is slow to import if it cannot keep its bytecode.
 test: lint types
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal --chart-fail-under 100 \
-		--chart-target tests/shipped.py:full_plant --chart-target tests/shipped.py:resting_plant
+		--chart-target tests/shipped.py:full_plant --chart-target tests/shipped.py:resting_plant \
+		--chart-target tests/shipped.py:predictive_loop
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py

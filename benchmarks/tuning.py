@@ -17,7 +17,7 @@ from holdband.plants import simulate
 from holdband.supervisors import Supervisor
 from holdband.traces import Log
 from holdband.tuning import Model, reproduce_paper, tune
-from holdband.tuning.batch import FAMILIES
+from holdband.tuning.families import SHORT
 from holdband.tuning.paper import CONTENDERS, Contender
 from holdband.tuning.problem import Problem
 from holdband.tuning.tuner import solve
@@ -27,7 +27,7 @@ def paper(executor: Executor) -> None:
     """Searches on Cases I and II with no noise, so Cases III and IV and every seed are unseen."""
     problem = Problem(model=Model(1, 1), period=0.05, setpoint=1, band=0.5, present=(1.83, 0.457))
     contenders = [CONTENDERS[0]]
-    for family in FAMILIES:
+    for family in SHORT:
         tuned = solve(problem, family, executor=executor)
         print(tuned.line, f"Ms {tuned.ms:.2f}", tuned.missed or "meets the limits")
         contenders.append(Contender(family, tuned.controller))

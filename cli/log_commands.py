@@ -54,6 +54,9 @@ def analyze(
 
 def tune(
     log: Annotated[Path | None, typer.Argument(help="A log in which the command moves.")] = None,
+    family: Annotated[
+        str, _figure("BandPI, PredictiveHold, DeadbandPI, SlowedPI, or best of all.")
+    ] = "BandPI",
     time: Time = None,
     command: Command = None,
     measurement: Measurement = None,
@@ -68,7 +71,7 @@ def tune(
     noise: Annotated[float | None, _figure("Its standard deviation.")] = None,
     limits: Annotated[tuple[float, float] | None, _figure("Of the command: LOW HIGH.")] = None,
     present: Annotated[tuple[float, float] | None, _figure("Your PI now: K TI.")] = None,
-    max_overshoot: Annotated[float, _figure("In percent.")] = 5.0,
+    max_overshoot: Annotated[float | None, _figure("In percent; 5 for the band PI.")] = None,
     iae_allowance: Annotated[float, _figure("Percent more IAE than the periodic PI.")] = 0.0,
     seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
     out: ReportOut = None,
@@ -79,7 +82,7 @@ def tune(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Fit a model to a log, and find the band PI with the fewest updates."""
+    """Fit a model to a log, and find the controller with the fewest updates."""
     from ..tuning import Model, tune
     from . import tune as output
 
@@ -98,6 +101,7 @@ def tune(
         "noise": noise,
         "limits": limits,
         "present": present,
+        "max_overshoot": max_overshoot,
     }
     goals: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     with workers() as executor, progress("Searching") as report_progress:
@@ -106,7 +110,7 @@ def tune(
             command=command,
             measurement=measurement,
             initial_command=initial_command,
-            max_overshoot=max_overshoot,
+            family=family,
             iae_allowance=iae_allowance,
             seed=seed,
             executor=executor,

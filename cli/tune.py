@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from ..tuning import Tuning
+from ..tuning.families import LONG
 from ..tuning.identification import Fit, Identification
+from ..tuning.problem import LongProblem, Score
 from .plots import BLUE, GREEN, GREY, ORANGE, RED, figure, legend, to_svg
 from .report import Report, staged
 from .terminal import Table, number, show, show_json
 
 TRIALS = ("Two setpoint steps", "A step, then a load")
+LONG_TRIALS = ("Steps, a load and drift", "The same, with the model 20 % off the bad way")
+PALE = "#c9d2da"
 
 
 def present(tuning: Tuning, title: str, out: Path | None, as_json: bool) -> None:
@@ -22,7 +28,7 @@ def present(tuning: Tuning, title: str, out: Path | None, as_json: bool) -> None
             report = Report(f"Tuning for {title}")
             report.add(*result)
             report.image(_responses(tuning), "The trials")
-            report.heading("Updates against IAE")
+            report.heading(f"{_counted(tuning).capitalize()} against IAE")
             report.image(_cloud(tuning), "Each candidate that the search tried")
             if tuning.identification:
                 report.heading("The model")
@@ -46,17 +52,33 @@ def _data(tuning: Tuning) -> dict[str, Any]:
         if found
         else {**asdict(tuning.problem.model), "rmse": None},
         "fits": [figures(fit) for fit in found.fits] if found else [],
+        **_result(tuning),
+        "problem": tuning.problem,
+        "notes": tuning.notes,
+        "rivals": [_result(rival) for rival in tuning.rivals],
+    }
+
+
+def _result(tuning: Tuning) -> dict[str, Any]:
+    return {
+        "family": tuning.family,
         "meets_limits": not tuning.missed,
         "missed": tuning.missed,
         "line": tuning.line,
         "parameters": tuning.parameters,
-        "ms": tuning.ms,
+        "ms": None if math.isnan(tuning.ms) else tuning.ms,
         "saving_percent": tuning.saving,
         "scores": tuning.scores,
         "reference": tuning.reference,
-        "problem": tuning.problem,
-        "notes": tuning.notes,
     }
+
+
+def _is_long(tuning: Tuning) -> bool:
+    return isinstance(tuning.problem, LongProblem)
+
+
+def _counted(tuning: Tuning) -> str:
+    return "moves" if _is_long(tuning) else "updates"
 
 
 def _model_summary(tuning: Tuning) -> list[str | Table]:
@@ -79,19 +101,8 @@ def _model_summary(tuning: Tuning) -> list[str | Table]:
 def _result_summary(tuning: Tuning) -> list[str | Table]:
     problem = tuning.problem
     k, ti = problem.reference_gains
-    rows = [
-        [
-            trial,
-            name,
-            number(score.updates),
-            f"{score.held:.0f}",
-            number(score.iae, 4),
-            f"{score.overshoot:.1f}",
-        ]
-        for trial, ours, theirs in zip(TRIALS, tuning.scores, tuning.reference, strict=True)
-        for name, score in (("band PI", ours), ("periodic PI", theirs))
-    ]
-    verdict = f"It saves {tuning.saving:.0f} % of the updates, with an Ms of {tuning.ms:.2f}:"
+    verdict = f"The {LONG[tuning.family].title} saves {math.floor(tuning.saving)} % of the updates"
+    verdict += ":" if math.isnan(tuning.ms) else f", with an Ms of {tuning.ms:.2f}:"
     if tuning.missed:
         verdict = f"Nothing meets the limits. The closest: {'; '.join(tuning.missed)}:"
     return [
@@ -99,13 +110,61 @@ def _result_summary(tuning: Tuning) -> list[str | Table]:
         f"with scans of {problem.dt:g} s, noise {number(problem.noise, 2)} and "
         f"{f'limits {problem.limits}' if problem.limits else 'no limits'}. The periodic PI has "
         f"{'your' if problem.present else 'the SIMC'} gains, k {number(k)} and ti {number(ti)}.",
-        Table(
-            ["Trial", "Controller", "Updates", "Held %", "IAE", "Overshoot %"], rows, text_columns=2
+        *(
+            _side_by_side(tuning, problem)
+            if isinstance(problem, LongProblem)
+            else [_trials(tuning)]
         ),
         *tuning.notes,
         verdict,
         tuning.line,
     ]
+
+
+def _trials(tuning: Tuning) -> Table:
+    rows = [
+        [trial, name, number(s.updates), f"{s.held:.0f}", number(s.iae, 4), f"{s.overshoot:.1f}"]
+        for trial, ours, theirs in zip(TRIALS, tuning.scores, tuning.reference, strict=True)
+        for name, s in (("band PI", ours), ("periodic PI", theirs))
+    ]
+    return Table(["Trial", "Controller", "Updates", "Held %", "IAE", "Overshoot %"], rows, 2)
+
+
+def _side_by_side(tuning: Tuning, problem: LongProblem) -> Iterator[str | Table]:
+    def cells(score: Score) -> list[str]:
+        return [
+            *map(number, (score.moves, score.travel, score.iae)),
+            f"{score.held:.0f}",
+            f"{score.overshoot:.0f}",
+        ]
+
+    rivals = tuning.rivals or [tuning]
+    rows = [["periodic PI", *cells(tuning.reference[0]), "–", "–"]]
+    for rival in rivals:
+        (usual, worst), there = rival.scores, rival.reference[1]
+        name = LONG[rival.family].title + " *" * bool(rival.missed)
+        rows.append([name, *cells(usual), number(worst.moves), f"{worst.iae / there.iae:.2f}"])
+    yield (
+        f"Each run lasts {number(problem.trial(problem.model, 0).samples * problem.dt)} s, with a "
+        f"load of {number(problem.load)} and a drift, on plants up to 15 % off the model. Worst is "
+        "with the model 20 % off, and gives the IAE as a multiple of the periodic PI's there."
+    )
+    yield Table(
+        [
+            "Controller",
+            "Moves",
+            "Travel",
+            "IAE",
+            "Held %",
+            "Overshoot %",
+            "Worst moves",
+            "Worst IAE",
+        ],
+        rows,
+    )
+    for rival in rivals:
+        if rival.family != tuning.family:
+            yield rival.line + (f"  # * {'; '.join(rival.missed)}" if rival.missed else "")
 
 
 def _fits(found: Identification) -> bytes:
@@ -126,19 +185,22 @@ def _cloud(tuning: Tuning) -> bytes:
     fig, (axes,) = figure(3.6)
     updates, iae, within = tuning.cloud.T
     for chosen, colour, label in (
-        (within == 0, "#c9d2da", "breaks a limit"),
+        (within == 0, PALE, "breaks a limit"),
         (within == 1, GREEN, "IAE and overshoot met"),
     ):
         axes.plot(
             iae[chosen], updates[chosen], ".", color=colour, ms=3, label=label, rasterized=True
         )
+    long = _is_long(tuning)
     totals = [
-        (sum(s.iae for s in each), sum(s.updates for s in each))
+        (each[0].iae, each[0].moves)
+        if long
+        else (sum(s.iae for s in each), sum(s.updates for s in each))
         for each in (tuning.scores, tuning.reference)
     ]
     axes.plot(*totals[0], "*", color=RED, ms=14, label="closest" if tuning.missed else "chosen")
     axes.plot(*totals[1], "ks", label="periodic PI")
-    axes.set(yscale="log", xlabel="IAE of both trials", ylabel="updates in both trials")
+    axes.set(yscale="log", xlabel="IAE" + " of both trials" * (not long), ylabel=_counted(tuning))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
     axes.set_xlim(0.9 * min(iae.min(), *(x for x, _ in totals)), 1.8 * max(x for x, _ in totals))
@@ -149,18 +211,21 @@ def _cloud(tuning: Tuning) -> bytes:
 def _responses(tuning: Tuning) -> bytes:
     problem = tuning.problem
     fig, panels = figure(1.8, 1.0, 1.8, 1.0)
-    for i, trial in enumerate(problem.trials(0)):
+    titles, trials = TRIALS, problem.trials(0)
+    if isinstance(problem, LongProblem):
+        titles, trials = LONG_TRIALS, [problem.trial(problem.model, 0), problem.bad_trial(0)]
+    for i, trial in enumerate(trials):
         top, below = panels[2 * i : 2 * i + 2]
         for make, colour, name in (
-            (problem.reference, GREY, "periodic PI"),
-            (tuning.controller, BLUE, "band PI"),
+            (problem.reference, PALE if _is_long(tuning) else GREY, "periodic PI"),
+            (tuning.controller, BLUE, LONG[tuning.family].title),
         ):
             run = problem.run(make(), trial)
             top.plot(run.t, run.actual, color=colour, label=name)
             below.plot(run.t, run.command, color=colour, drawstyle="steps-post")
         top.plot(run.t, run.setpoint, "k--", lw=0.9, drawstyle="steps-post", label="setpoint")
         below.plot(run.t[run.updated], run.command[run.updated], ".", color=ORANGE, label="update")
-        top.set(title=TRIALS[i], ylabel="output")
+        top.set(title=titles[i], ylabel="output")
         below.set_ylabel("command")
     legend(panels[0])
     legend(panels[1])

@@ -10,8 +10,9 @@ from typing import Any
 import jinja2
 
 from ..hsm.interpreter import MAX_ROUNDS
+from ..hsm.quantities import TOLERANCE
 from ..hsm.subjects import Subject, view
-from ..loops import Controller
+from ..loops import Controller, observer, predictive
 from ..supervisors import Feedforward, Planner
 from . import c_library
 from .blocks import refuse_in_plant
@@ -138,4 +139,5 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters |= {"comment": comment, "kind": lambda link: type(link).__name__}
     environment.globals |= {"MAX_ROUNDS": MAX_ROUNDS, "PROTOTYPES": PROTOTYPES}
+    environment.globals |= {"observer": observer, "predictive": predictive, "TOLERANCE": TOLERANCE}
     return environment

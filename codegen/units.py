@@ -9,7 +9,7 @@ from typing import Any
 
 from ..hsm import Chart
 from ..hsm.callables import name_of
-from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI, PeriodicPID
+from ..loops import ArzenPI, BandPI, Controller, DurandMarchandPI, PeriodicPID, PredictiveHold
 from ..loops.pid import PID
 from ..loops.settings import bounds
 from ..supervisors import Planner, Supervisor
@@ -20,7 +20,7 @@ from .dialect import Dialect
 from .naming import ExportError, Names
 from .terms import Field, Function, Shipped, Terms
 
-LAWS = (BandPI, PeriodicPID, ArzenPI, DurandMarchandPI)
+LAWS = (BandPI, PeriodicPID, ArzenPI, DurandMarchandPI, PredictiveHold)
 _SHIPPED_MODULES = tuple(
     cls.__module__.rpartition(".")[0] + "." for cls in (Controller, Supervisor)
 )
@@ -48,6 +48,7 @@ class Unit:
             self.loop.controller if self.loop else model if isinstance(model, Controller) else None
         )
         self.law = _law_of(self.controller) if self.controller else None
+        self.is_pid = isinstance(self.controller, PID)
         self.latched: dict[str, str] = {}  # by the cause's own text
         self._cause_names = Names(*FIXED_CAUSES)
         self.shipped: set[str] = set()  # the functions that the templates must define
@@ -56,7 +57,7 @@ class Unit:
         if self.loop:
             refuse_in_loop(self.loop)
         self.settings: Any = self.controller.settings_in_use() if self.controller else None
-        durations = {"wait": f"{prefix}_wait(scan)"} if self.law else {}
+        durations = {"wait": f"{prefix}_wait(scan)"} if self.is_pid else {}
         durations |= {"start_delay": "p->start_delay"} if self.loop else {}
         commands = tuple(sorted(chart.layout.events & COMMANDS)) if self.loop or self.plant else ()
         shipped = Shipped(self._built_in, self.shipped.add, durations, commands)
@@ -110,8 +111,13 @@ class Unit:
         times: dict[str, float | None] = {}
         if controller := self.controller:
             numbers |= dict(zip(("low", "high"), bounds(controller.limits), strict=True))
-        if self.law:
-            given = self.settings
+        given = self.settings
+        if self.law == "PredictiveHold":  # 0 stands for None
+            names = ("gain", "tau", "delay", "tolerance", "observer", "deadband")
+            numbers |= {name: getattr(given, name) or 0.0 for name in names}
+            times |= {"dwell": given.dwell}
+        elif self.law:
+            numbers |= {"deadband": getattr(given, "deadband", None) or None}
             numbers |= {"kp": given.kp, "ki": given.ki, "bias": given.bias, "kd": given.kd or None}
             numbers |= {"rate_limit": given.rate_limit}
             numbers |= {"derivative_filter": given.derivative_filter if given.kd else None}

@@ -4,5 +4,15 @@ from .band import BandPI
 from .controller import Controller
 from .level_crossing import ArzenPI, DurandMarchandPI
 from .periodic import PeriodicPID
+from .predictive import PredictiveHold
+from .settings import Parameter
 
-__all__ = ["ArzenPI", "BandPI", "Controller", "DurandMarchandPI", "PeriodicPID"]
+__all__ = [
+    "ArzenPI",
+    "BandPI",
+    "Controller",
+    "DurandMarchandPI",
+    "Parameter",
+    "PeriodicPID",
+    "PredictiveHold",
+]

@@ -10,7 +10,7 @@ from ..hsm.errors import suggest
 from ..hsm.quantities import positive, reached
 from .band_settings import BandOptions, BandSettings, InRange
 from .pid import PID, parallel_gains
-from .settings import Limits, Setting, Settings
+from .settings import Limits, Parameter, Settings
 
 EDGE = 1 + 1e-9  # the edge is in range, even where 1 - 0.995 rounds to just over 0.005
 _IN_BAND = ("hold", "integral", "bias")
@@ -50,13 +50,14 @@ class BandPI(PID):
     _settings: BandSettings
     _values = ("_out_side",)
     _instants = ("_out_since",)
-    band = Setting[float]()
-    dwell = Setting[float]()
-    setpoint_floor = Setting[float]()
-    band_floor = Setting[float]()
-    inner_band = Setting[float | None]()
-    confirm = Setting[float]()
-    in_range = Setting[InRange | None]()
+    ki = Parameter[float]("command units per unit of error and update")
+    band = Parameter[float]("%")
+    dwell = Parameter[float]("s")
+    setpoint_floor = Parameter[float]("process units")
+    band_floor = Parameter[float]("process units")
+    inner_band = Parameter[float | None]("%", optional=True)
+    confirm = Parameter[float]("s")
+    in_range = Parameter[InRange | None]()
 
     def initialise(self) -> None:
         PID.initialise(self)
@@ -239,6 +240,9 @@ class BandPI(PID):
         super()._adopt(settings)
         if not self._settings.confirm:
             self._out_side = 0
+
+    def _follow_edits(self, edited: dict[str, Any]) -> None:
+        self.retune(**({"ki": self.ki} if "dwell" in edited else {}) | edited)
 
     def _seconds_per_ki(self, changes: dict[str, Any]) -> float:
         return positive("dwell", changes.get("dwell", self.dwell))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
@@ -73,6 +72,12 @@ class ControllerBase(Charted):
         """Get ready to go on from `output`, which someone else has set, without a bump."""
         self._hold(output)
 
+    def follow_selected(self, output: float) -> None:
+        """A selector has taken another loop's `output`. By default: `track` it, but keep ours."""
+        held = self.output, self._feedback
+        self.track(output)
+        self.output, self._feedback = held
+
     def retune(self, **changes: Any) -> None:
         """Change any of the constructor's parameters while running, without a jump.
 
@@ -84,7 +89,7 @@ class ControllerBase(Charted):
             if name not in known:
                 hint = suggest(name, known)
                 raise ValueError(f"{type(self).__name__} has no parameter {name!r}{hint}")
-        self._adopt(dataclasses.replace(self._settings, **changes).checked())
+        self._adopt(self._settings.changed(changes))
         if self.output != self.clip(self.output):
             self._hold(self.output)
 
@@ -121,10 +126,8 @@ class ControllerBase(Charted):
 
     def heed_downstream(self, downstream: Downstream) -> None:
         self._downstream = downstream
-        if downstream.overridden:  # its memory follows the other command, and its output stays
-            held = self.output, self._feedback
-            self.track(downstream.achieved)
-            self.output, self._feedback = held
+        if downstream.overridden:
+            self.follow_selected(downstream.achieved)
 
     def rehearse_retunes(self, retunes: Iterable[Mapping[str, Any]]) -> None:
         """Raise what these would raise, one after another, and change nothing."""
@@ -159,8 +162,9 @@ class ControllerBase(Charted):
         }
 
     def load_state(self, data: Data, t: float) -> None:
-        saved = {**data["settings"], "limits": tuple(data["settings"]["limits"])}
-        self._adopt(dataclasses.replace(self._settings, **saved).checked())
+        known = self._settings.names()  # a user's controller may have lost a parameter since
+        saved = {name: value for name, value in data["settings"].items() if name in known}
+        self._adopt(self._settings.changed({**saved, "limits": tuple(saved["limits"])}))
         for name in self._listed("_values"):
             setattr(self, name, data["values"][name.lstrip("_")])
         for name in self._listed("_instants"):
@@ -172,10 +176,11 @@ class ControllerBase(Charted):
             for name, value in self._built.as_data().items()
             if name not in data["retuned"] and value != data["settings"].get(name)
         }
-        if edited.keys() & {"dwell"}:
-            edited.setdefault("ki", saved["ki"])
         if edited:
-            self.retune(**edited)
+            self._follow_edits(edited)
+
+    def _follow_edits(self, edited: dict[str, Any]) -> None:
+        self.retune(**edited)
 
     def chart_view(self) -> View:
         active = super().chart_view().active

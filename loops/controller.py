@@ -6,7 +6,7 @@ import math
 
 from ..hsm.quantities import check_time, finite, reading
 from .base import ControllerBase
-from .settings import Limits, Setting, Settings
+from .settings import Declared, Limits, Parameter
 
 
 class Controller(ControllerBase):
@@ -15,12 +15,22 @@ class Controller(ControllerBase):
     Set `chart`. Its guards and actions take the controller: they read `t`, `setpoint`,
     `measurement` and `error`, which are always finite, and call `command`. Override `reset` and
     `track` if the law has memory, and list that memory's attributes in `remembers`, for snapshots.
+
+    Args:
+        limits: (low, high) of the command. None is no limit.
+        parameters: The value of each Parameter that the class declares.
+
+    Attributes:
+        t: The time of the last good sample, in seconds.
+        setpoint, measurement: Of that sample, in process units.
+        output: The last command.
+        updates: The number of commands so far.
     """
 
-    limits = Setting[Limits]()
+    limits = Parameter[Limits]("command units")
 
-    def __init__(self, *, limits: Limits = None) -> None:
-        self._begin(Settings(limits=limits))
+    def __init__(self, *, limits: Limits = None, **parameters: float | None) -> None:
+        self._begin(Declared(type(self), limits, parameters))
 
     @property
     def error(self) -> float:
@@ -59,6 +69,21 @@ class Controller(ControllerBase):
     def command(self, value: float) -> None:
         """Make an update: set the output to `value`, plus any feedforward, within the limits."""
         self._issue(float(value) + self._feedforward)
+
+    def output_in_use(self) -> float:
+        """What has driven the plant since the last scan.
+
+        It differs from `output` in manual, when stopped, when a selector takes another loop's
+        command, and when the inner loop of a cascade does not follow.
+        """
+        following, achieved, blocked, _ = self._downstream
+        if (blocked or not following) and not math.isnan(achieved):
+            return achieved
+        return float(self.machine.model.output) if self._supervised else self.output
+
+    def feedforward_term(self) -> float:
+        """What `command` adds to its value."""
+        return self._feedforward
 
     def bench_scan(self, t: float) -> None:
         self.step(t, self.setpoint, self.measurement)

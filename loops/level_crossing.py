@@ -14,7 +14,7 @@ from ..hsm import Chart, Guard, State, Transition, guard
 from ..hsm.quantities import not_negative, positive, reached
 from .periodic import SampledOptions, SampledSettings
 from .pid import PID, parallel_gains
-from .settings import Setting
+from .settings import Parameter
 
 
 @dataclass(slots=True, kw_only=True, eq=False, repr=False)
@@ -33,9 +33,9 @@ class LevelCrossingPI(PID):
     _settings: CrossingSettings
     _values = ("_e_old",)
     _instants = ("_counted_from",)
-    period = Setting[float]()
-    e_lim = Setting[float]()
-    h_max = Setting[float]()
+    period = Parameter[float]("s")
+    e_lim = Parameter[float]("process units")
+    h_max = Parameter[float]("s")
 
     def __init__(
         self,

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Self, TypedDict, Unpack
 
 from ..hsm import Chart, State, Transition, after
-from ..hsm.quantities import positive
+from ..hsm.quantities import not_negative, positive
 from .pid import PID, PIDSettings, parallel_gains
-from .settings import Limits, Setting
+from .settings import Limits, Parameter
 
 
 class SampledOptions(TypedDict, total=False):
@@ -32,17 +32,36 @@ class SampledSettings(PIDSettings):
         PIDSettings.check(self)
 
 
+@dataclass(slots=True, kw_only=True, eq=False, repr=False)
+class PeriodicSettings(SampledSettings):
+    deadband: float
+
+    def check(self) -> None:
+        SampledSettings.check(self)
+        not_negative("deadband", self.deadband)
+        if self.rate_limit and self.rate_limit * self.period <= self.deadband:
+            raise ValueError("rate_limit * period must exceed the deadband, or nothing could move")
+
+
 class PeriodicPID(PID):
     """A PID that updates once a `period` (seconds), whatever the error:
 
         command = clip(bias + k e + u_I - k td dx/dt);  u_I += k / ti * period * e
 
-    `ti` and `td` are in seconds. The derivative acts on the measurement x, through a filter with
-    the time constant `derivative_filter`, by default td / 10. The options are as in BandPI.
+    Args:
+        k: Command units per process unit. A negative gain gives the opposite action.
+        ti: The integral time in seconds; `math.inf` for none.
+        td: The derivative time in seconds. It acts on the measurement x.
+        period: Seconds from one update to the next.
+        derivative_filter: The derivative's time constant in seconds; by default td / 10.
+        deadband: The command changes only by more than this, in its own units. The integral runs
+            on meanwhile, and only a change counts as an update.
+        options: `bias`, `limits`, `rate_limit` and `slack`, as in BandPI.
     """
 
-    _settings: SampledSettings
-    period = Setting[float]()
+    _settings: PeriodicSettings
+    deadband = Parameter[float]("command units")
+    period = Parameter[float]("s")
 
     def update(self) -> None:
         self._update(self._settings.ki * self._settings.period * self.error)
@@ -65,12 +84,19 @@ class PeriodicPID(PID):
         *,
         period: float,
         derivative_filter: float | None = None,
+        deadband: float = 0.0,
         **options: Unpack[SampledOptions],
     ) -> None:
         kp, ki, kd = parallel_gains(k, ti, td)
         self._begin(
-            SampledSettings(
-                kp=kp, ki=ki, kd=kd, period=period, derivative_filter=derivative_filter, **options
+            PeriodicSettings(
+                kp=kp,
+                ki=ki,
+                kd=kd,
+                period=period,
+                derivative_filter=derivative_filter,
+                deadband=deadband,
+                **options,
             )
         )
 
@@ -83,9 +109,13 @@ class PeriodicPID(PID):
         *,
         period: float,
         derivative_filter: float | None = None,
+        deadband: float = 0.0,
         **options: Unpack[SampledOptions],
     ) -> Self:
         """The same with independent gains: `ki` is per second, and `kd` is in seconds."""
         pid = cls(0.0, math.inf, period=period, derivative_filter=derivative_filter, **options)
-        pid.retune(kp=kp, ki=ki, kd=kd)
+        pid.retune(kp=kp, ki=ki, kd=kd, deadband=deadband)
         return pid
+
+    def _deadband(self) -> float:
+        return self._settings.deadband

@@ -9,8 +9,7 @@ from typing import Any
 from ..hsm.quantities import finite, not_negative, positive, reached
 from ..hsm.saving import Data
 from .controller import Controller
-from .downstream import Downstream
-from .settings import Setting, Settings
+from .settings import Parameter, Settings
 
 
 @dataclass(slots=True, kw_only=True, eq=False, repr=False)
@@ -52,13 +51,13 @@ class PID(Controller):
 
     _settings: PIDSettings
     _values: tuple[str, ...] = ("integral", "_slope", "_handed_over")
-    kp = Setting[float]()
-    ki = Setting[float]()
-    kd = Setting[float]()
-    derivative_filter = Setting[float | None]()
-    bias = Setting[float]()
-    rate_limit = Setting[float | None]()
-    slack = Setting[float]()
+    kp = Parameter[float]("command units per unit of error")
+    ki = Parameter[float]("command units per unit of error and s")
+    kd = Parameter[float]("command units × s per unit of error")
+    derivative_filter = Parameter[float | None]("s", optional=True)
+    bias = Parameter[float]("command units")
+    rate_limit = Parameter[float | None]("command units/s", optional=True)
+    slack = Parameter[float]("s")
 
     def _begin(self, settings: Settings) -> None:
         self.integral = 0.0  # u_I
@@ -102,7 +101,8 @@ class PID(Controller):
         push = self._push()
         if push * self._downstream.blocked > 0:
             return True
-        return (push > 0 and self.output >= self._high) or (push < 0 and self.output <= self._low)
+        room = self._high - self.output if push > 0 else self.output - self._low
+        return push != 0 and room <= self._deadband()
 
     def sense(self, t: float, setpoint: float, measurement: float) -> None:
         if self._settings.kd:
@@ -146,8 +146,8 @@ class PID(Controller):
             now = new_offset + sum(terms) + self.integral
             self.integral += max(high - now, 0.0) if wanted > high else min(low - now, 0.0)
 
-    def heed_downstream(self, downstream: Downstream) -> None:
-        self._downstream = downstream  # the next update does the rest
+    def follow_selected(self, output: float) -> None:
+        """The next update does that."""
 
     def load_state(self, data: Data, t: float) -> None:
         super().load_state(data, t)
@@ -168,6 +168,9 @@ class PID(Controller):
     def _scale(self) -> float:
         """What the error is divided by before the gains act on it."""
         return 1.0
+
+    def _deadband(self) -> float:
+        return 0.0
 
     def _push(self) -> float:
         """Its sign is the direction in which the error drives the command."""
@@ -219,7 +222,8 @@ class PID(Controller):
             integral += increment
         if not math.isfinite(integral):
             raise ArithmeticError(f"the integral overflowed at an error of {self.error!r}")
-        self._issue(output)
+        if not (deadband := self._deadband()) or not abs(self.clip(output) - last) <= deadband:
+            self._issue(output)
         self.integral = integral
         self._handed_over = False
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, Self, TypeVar, overload
 
 from ..hsm.quantities import finite
@@ -18,9 +20,11 @@ class Settings:
 
     limits: Limits = None
 
-    @classmethod
-    def names(cls) -> list[str]:
-        return list(cls.__dataclass_fields__)
+    def names(self) -> list[str]:
+        return list(self.__dataclass_fields__)
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        return dataclasses.replace(self, **changes).checked()
 
     def numbers(self) -> dict[str, float | None]:
         return {n: getattr(self, n) for n in self.names() if n not in ("limits", "in_range")}
@@ -45,14 +49,59 @@ class Settings:
         return {**self.numbers(), "limits": limits}
 
 
-class Setting(Generic[T]):
-    """Shows one of the settings as an attribute. Assigning to it retunes."""
+class Declared(Settings):
+    """The settings of a controller that has only declared its parameters."""
+
+    __slots__ = ("__dict__", "_owner")
+
+    def __init__(self, owner: type, limits: Limits, values: Mapping[str, float | None]) -> None:
+        self.limits, self._owner = limits, owner
+        if odd := sorted(values.keys() ^ (parameters_of(owner).keys() - {"limits"})):
+            raise TypeError(f"{owner.__name__}: {odd[0]!r} must be both a Parameter and given")
+        vars(self).update(values)
+
+    def names(self) -> list[str]:
+        return ["limits", *vars(self)]
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        twin = copy.copy(self)
+        for name, value in changes.items():
+            setattr(twin, name, value)
+        return twin.checked()
+
+    def check(self) -> None:
+        for name, value in vars(self).items():
+            parameter = getattr(self._owner, name)
+            if value is not None or not parameter.optional:
+                parameter.check(name, finite(name, value))
+
+
+class Parameter(Generic[T]):
+    """A controller's number that can be retuned, is kept in snapshots, and shows on the screen.
+
+    Declare it in the class, and give its value to `Controller.__init__`. It reads as an attribute,
+    and assigning to it retunes.
+
+    Args:
+        unit: As shown beside it.
+        check: Takes the name and a finite value, and raises ValueError if that is not allowed.
+        optional: Whether it may be None.
+    """
+
+    def __init__(
+        self,
+        unit: str = "",
+        check: Callable[[str, float], object] = finite,
+        *,
+        optional: bool = False,
+    ) -> None:
+        self.unit, self.check, self.optional = unit, check, optional
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     @overload
-    def __get__(self, controller: None, owner: type) -> Setting[T]: ...
+    def __get__(self, controller: None, owner: type) -> Parameter[T]: ...
     @overload
     def __get__(self, controller: object, owner: type) -> T: ...
     def __get__(self, controller: Any, owner: type) -> Any:
@@ -60,6 +109,11 @@ class Setting(Generic[T]):
 
     def __set__(self, controller: Any, value: T) -> None:
         controller.retune(**{self._name: value})
+
+
+def parameters_of(kind: type) -> dict[str, Parameter[Any]]:
+    members = {name: each for base in reversed(kind.__mro__) for name, each in vars(base).items()}
+    return {name: each for name, each in members.items() if isinstance(each, Parameter)}
 
 
 def bounds(limits: Limits, name: str = "limits") -> tuple[float, float]:

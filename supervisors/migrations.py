@@ -16,7 +16,18 @@ def upgraded(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
             _machine_from_1(unit["machine"])
             unit["resuming"] = False
             (_planner_from_1 if "links" in unit else _loop_from_1)(unit)
-    return snapshot
+    return _with_deadbands(snapshot)
+
+
+def _with_deadbands(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A periodic PID that was stored with no deadband has one of zero."""
+    units = dict(snapshot["units"])
+    for tag, unit in units.items():
+        settings = unit.get("controller", {}).get("settings", {})
+        if {"kp", "period"} <= settings.keys() and "e_lim" not in settings:
+            controller = {**unit["controller"], "settings": {"deadband": 0.0, **settings}}
+            units[tag] = {**unit, "controller": controller}
+    return {**snapshot, "units": units}
 
 
 def _loop_from_1(loop: Data) -> None:

@@ -1,8 +1,8 @@
 """Every shipped chart, with every option that adds a transition. Chart coverage is of these."""
 
 from holdband.hsm import Chart, State, Transition
-from holdband.supervisors import Alarm, Planner
-from support import CONTROLLERS, make_loop
+from holdband.supervisors import Alarm, Planner, Supervisor
+from support import CONTROLLERS, make_loop, predictive
 
 
 def too_high(loop):
@@ -30,6 +30,10 @@ def full_plant():
         interlocks=[runaway],
         phases=Chart("phases", "work", ["work", State("end", final=True)], [finish]),
     )
+
+
+def predictive_loop():
+    return Supervisor("x", predictive(), 50)
 
 
 def resting_plant():

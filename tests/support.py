@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from holdband.loops import ArzenPI, BandPI, DurandMarchandPI, PeriodicPID
+from holdband.loops import ArzenPI, BandPI, DurandMarchandPI, PeriodicPID, PredictiveHold
 from holdband.supervisors import Supervisor
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +25,11 @@ CONTROLLERS = {
     "ArzenPI": lambda **o: ArzenPI(2, 4, 0.01, h_max=3, period=1, limits=(0, 100), **o),
     "DurandMarchandPI": lambda **o: DurandMarchandPI(2, 4, 0.01, 3, 1, limits=(0, 100), **o),
 }
+
+
+def predictive(**changes):
+    usual = {"gain": 2, "tau": 10, "delay": 3, "tolerance": 0.5, "dwell": 2, "limits": (0, 100)}
+    return PredictiveHold(**usual | changes)
 
 
 def make_loop(tag="loop", setpoint=50, kind="BandPI", **options):

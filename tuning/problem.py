@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,35 @@ from ..traces import LoopTrace
 from ..traces.arrays import Array
 from .process import Model
 
+HOLDING = "auto.pidEnabled.ErrorInRange"
 MAX_MS = 1.6
 MISMATCH = 0.2
 HUNTING = 3  # reversals of the command, long after the last upset
 SMALL_MOVE = 1e-4  # of the command's step; smaller ones are a dying transient
 STEPS_PER_SCALE = 100  # a faster scan is simulated more coarsely
+LONG_STEPS_PER_SCALE, LONG_SCALES, LONG_SAMPLES = 200, 80, 8000
+NEAR = 0.15  # how far off an ordinary model is
+
+
+@dataclass(frozen=True)
+class Score:
+    """A trial through the real controller; under noise, a mean over seeds that no search saw.
+
+    Attributes:
+        updates: How often the law gave a command.
+        held: The percent of the time that it held, from the first step on.
+        iae: The integral of the absolute error, in process units times seconds.
+        overshoot: In percent of the first step.
+        moves: How often the command changed.
+        travel: The sum of those changes, in command units.
+    """
+
+    updates: float
+    held: float
+    iae: float
+    overshoot: float
+    moves: float = 0.0
+    travel: float = 0.0
 
 
 class Trial(NamedTuple):
@@ -34,11 +59,26 @@ class Trial(NamedTuple):
     setpoints: dict[int, float]
     loads: dict[int, float]
     seed: int | None  # None for no noise
+    drift: float = 0.0  # the size of a slow load, which swings one and a half times in the run
+    watched: int | None = None  # samples
 
     @property
     def first_step(self) -> slice:
-        """The samples in which overshoot is judged: up to the next step or load."""
-        return slice(*sorted([*self.setpoints, *self.loads])[:2])
+        """The samples in which overshoot is judged: those watched, or up to the next change."""
+        start, end = sorted([*self.setpoints, *self.loads])[:2]
+        return slice(start, min(start + (self.watched or end), end))
+
+    def load(self) -> Array:
+        return stepped(self.loads, self.samples, 0.0) + self.drift * np.sin(
+            3 * np.pi * np.arange(self.samples) / self.samples
+        )
+
+
+def stepped(steps: dict[int, float], samples: int, initial: float) -> Array:
+    values = np.full(samples, float(initial))
+    for k, value in steps.items():
+        values[k:] = value
+    return values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +103,8 @@ class Problem:
         positive("period", self.period)
         for name in ("band", "band_floor", "noise", "resolution", "max_overshoot", "iae_allowance"):
             not_negative(name, getattr(self, name))
-        half_width = max(self.band / 100 * abs(finite("setpoint", self.setpoint)), self.band_floor)
-        if abs(self.step) <= half_width:
+        finite("setpoint", self.setpoint)
+        if abs(self.step) <= self.half_width:
             raise ValueError(
                 f"the plant rests at {self.rest_measurement:g}; give a setpoint further off"
             )
@@ -78,6 +118,10 @@ class Problem:
     @property
     def step(self) -> float:
         return self.setpoint - self.rest_measurement
+
+    @property
+    def half_width(self) -> float:
+        return max(self.band / 100 * abs(self.setpoint), self.band_floor)
 
     @property
     def scale(self) -> float:
@@ -120,11 +164,14 @@ class Problem:
     def stress_trials(self) -> list[Trial]:
         """A step and a load, then a long wait; on the model, and with it off in each direction."""
         at = self._sample
-        corners = [(1.0, 1.0, 1.0), *itertools.product((1 - MISMATCH, 1 + MISMATCH), repeat=3)]
         return [
             Trial(model, at(40), {0: self.setpoint}, {at(8): 0.1 * self.command_step}, None)
-            for model in dict.fromkeys(self.model.scaled(*corner) for corner in corners)
+            for model in self.wrong_models()
         ]
+
+    def wrong_models(self) -> list[Model]:
+        corners = [(1.0, 1.0, 1.0), *itertools.product((1 - MISMATCH, 1 + MISMATCH), repeat=3)]
+        return list(dict.fromkeys(self.model.scaled(*corner) for corner in corners))
 
     def sensor(self, trial: Trial) -> Sensor:
         return (
@@ -140,16 +187,47 @@ class Problem:
             rest_inputs={"y": self.rest_command},
             rest_outputs={"y": self.rest_measurement},
         )
+        load = trial.load().tolist()
         return simulate(
-            Supervisor("y", controller, self.rest_measurement),
+            Supervisor(
+                "y",
+                controller,
+                self.rest_measurement,
+                safe_output=controller.clip(self.rest_command),
+            ),
             plant,
             duration=trial.samples * self.dt,
             dt=self.dt,
             setpoints={"y": {k * self.dt: value for k, value in trial.setpoints.items()}},
-            disturbances={"y": {k * self.dt: value for k, value in trial.loads.items()}},
+            disturbances={"y": lambda t: load[round(t / self.dt)]},
             sensors={"y": self.sensor(trial)},
             seed=trial.seed or 0,
         )["y"]
+
+    def score(self, make: Callable[[], Controller], trials: Sequence[Trial]) -> Score:
+        """The mean of these trials. The rest before the first step does not count as held."""
+        rows: list[Any] = []
+        for trial in trials:
+            run = self.run(controller := make(), trial)
+            peak = ((run.actual[trial.first_step] - self.setpoint) / self.step).max()
+            moves = np.diff(run.command, prepend=self.rest_command)
+            later = slice(trial.first_step.start, None)
+            if isinstance(controller, PeriodicPID):  # it holds when it lets a period pass
+                held = max(1 - np.mean(run.updated[later]) * controller.period / self.dt, 0)
+            else:
+                held = np.mean(run.state[later] == HOLDING)
+            iae = np.abs(run.setpoint - run.actual).sum() * self.dt
+            rows.append(
+                [
+                    run.updated.sum(),
+                    100 * held,
+                    iae,
+                    max(0.0, 100 * peak),
+                    np.count_nonzero(moves),
+                    np.abs(moves).sum(),
+                ]
+            )
+        return Score(*np.mean(rows, axis=0).tolist())
 
     def late_reversals(self, command: Array) -> int:
         moves = np.diff(command[len(command) // 2 - 1 :])
@@ -163,3 +241,51 @@ class Problem:
         low, high = bounds(self.limits)
         needed = self.rest_command + 1.1 * (level - self.rest_measurement) / self.model.gain
         return self.model.tau is None or low <= needed <= high
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongProblem(Problem):
+    """The same loop in a long run, with noise, a load that drifts, and a model that is off.
+
+    Attributes:
+        widest: The most that a band or tolerance may be, in process units.
+        limit_overshoot: Whether `max_overshoot` stands alone, and is not added to the reference's.
+    """
+
+    widest: float
+    limit_overshoot: bool = False
+
+    @cached_property
+    def dt(self) -> float:
+        return self.period * math.ceil(self.scale / LONG_STEPS_PER_SCALE / self.period)
+
+    @property
+    def load(self) -> float:
+        """Half of the command's step, against it; less if the limits leave no room for that."""
+        step, (low, high) = self.command_step, bounds(self.limits)
+        steady = self.rest_command + (step if self.model.tau else 0.0)
+        room = high - steady if step > 0 else steady - low
+        return -math.copysign(min(abs(step) / (2 if self.model.tau else 4), 0.7 * room), step)
+
+    def trial(self, model: Model, seed: int) -> Trial:
+        """A step, a load, and a step half way back, at times that vary a little with the seed."""
+        scales = LONG_SCALES * (1 if self.model.tau else 2)
+        samples = min(self._sample(scales), LONG_SAMPLES)
+        shares = np.array([0.05, 0.35, 0.7]) + np.random.default_rng(seed).uniform(-0.02, 0.02, 3)
+        up, loaded, down = (shares * samples).astype(int).tolist()
+        setpoints = {up: self.setpoint, down: self.setpoint - self.step / 2}
+        return Trial(
+            model, samples, setpoints, {loaded: self.load}, seed, self.load / 10, self._sample(4)
+        )
+
+    def usual_trials(self, seeds: Sequence[int]) -> list[Trial]:
+        """For each seed: the model first, and then a faster and a slower plant."""
+        models = [self.model.scaled(x, 2 - x, x) for x in (1.0, 1 + NEAR, 1 - NEAR)]
+        return [self.trial(m, 3 * seed + i) for seed in seeds for i, m in enumerate(models)]
+
+    def bad_trial(self, seed: int) -> Trial:
+        """More gain, less lag and more delay: the way that brings a loop nearest to hunting."""
+        return self.trial(self.model.scaled(1 + MISMATCH, 1 - MISMATCH, 1 + MISMATCH), seed)
+
+    def corner_trials(self, seeds: Sequence[int]) -> list[Trial]:
+        return [self.trial(model, seed) for seed in seeds for model in self.wrong_models()[1:]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,6 +13,7 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from ..hsm.errors import suggest
 from ..loops import Controller
 from ..loops.settings import Limits
 from ..plants.simulation import Progress
@@ -20,14 +21,15 @@ from ..traces import Log
 from ..traces.arrays import Array
 from ..traces.logs.columns import Column
 from .analysis import resolution, round_up
-from .batch import build, keywords
+from .families import LONG, SHORT, Family
 from .identification import Identification, identify
 from .jobs import run_all
-from .problem import HUNTING, MAX_MS, Problem
+from .judges import LongJudge, ShortJudge
+from .problem import MAX_MS, LongProblem, Problem, Score
 from .process import Model
-from .search import Job, evolve, sensitivity
+from .search import Found, evolve
 
-HOLDING = "auto.pidEnabled.ErrorInRange"
+WIDEST = 0.1  # of the step: the most that a tolerance may be, where the user gives no band
 SELDOM = 25.0  # percent of the time
 SEARCHES = 2  # independent ones, so that the result is the same on any executor
 
@@ -46,53 +48,61 @@ class Goals(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Score:
-    """One trial through the real controller; under noise, a mean over unsearched seeds."""
-
-    updates: float
-    held: float  # the percent of the time in ErrorInRange
-    iae: float
-    overshoot: float
-
-
-@dataclass(frozen=True)
 class Tuning:
-    """`missed` lists the limits that even the best candidate breaks; it is empty on success."""
+    """What `tune` found.
+
+    Attributes:
+        family: The kind of controller.
+        parameters: Its constructor's arguments.
+        missed: The limits that even the best candidate breaks, in words. It is empty on success.
+        scores: For the default family: two setpoint steps, and a step with a load. For the
+            others: the long trial, and the same with the wrong model that is worst for it.
+        reference: The periodic PI's scores in the same trials.
+        ms: The peak sensitivity; NaN for the predictive hold, which is no linear law.
+        problem: The model, setpoint, noise and limits that it was tuned for.
+        cloud: For each candidate tried: its updates or moves, its IAE, and 1 if within the limits.
+        identification: The fits, if the model came from a log.
+        notes: What was left out or assumed, and warnings.
+        rivals: With `family="best"`, the tuning of each family, this one too.
+    """
 
     family: str
     parameters: dict[str, Any]
     missed: list[str]
-    scores: list[Score]  # two setpoint steps; a step and a load
-    reference: list[Score]  # the periodic PI on the same
+    scores: list[Score]
+    reference: list[Score]
     ms: float
     problem: Problem
     cloud: Array = field(repr=False)
     identification: Identification | None = field(default=None, repr=False)
     notes: list[str] = field(default_factory=list)
+    rivals: list[Tuning] = field(default_factory=list, repr=False)
 
     @property
     def line(self) -> str:
         """Python that builds the controller."""
-        name = "BandPI.standard" if self.family == "BandPI" else self.family
-        shown = (
-            f"{key}={value:.10g}" if key != "limits" else f"{key}={_limits_text(value)}"
-            for key, value in self.parameters.items()
-        )
-        return f"{name}({', '.join(shown)})"
+        shown = (f"{key}={_text(value)}" for key, value in self.parameters.items())
+        return f"{self._kind().maker.__qualname__}({', '.join(shown)})"
 
     @property
     def saving(self) -> float:
         """The percent of the periodic PI's updates that are saved."""
-        ours, theirs = (sum(s.updates for s in each) for each in (self.scores, self.reference))
+        count = 1 if isinstance(self.problem, LongProblem) else None
+        ours, theirs = (sum(s.updates for s in x[:count]) for x in (self.scores, self.reference))
         return 100 * (1 - ours / theirs)
 
     def controller(self) -> Controller:
-        return build(self.family, self.parameters)
+        """A new controller with these parameters."""
+        return self._kind().build(self.parameters)
+
+    def _kind(self) -> Family:
+        return (SHORT | LONG)[self.family]
 
 
 def tune(
     source: Model | Log | str | os.PathLike[str],
     *,
+    family: str = "BandPI",
     command: Column | None = None,
     measurement: Column | None = None,
     initial_command: float | None = None,
@@ -101,19 +111,29 @@ def tune(
     progress: Progress | None = None,
     **goals: Unpack[Goals],
 ) -> Tuning:
-    """The band PI with the fewest updates that is no worse than a periodic PI.
+    """The controller with the fewest updates that is no worse than a periodic PI.
 
     Args:
         source: A Model, or a log in which the command moves.
+        family: "BandPI" is tuned on two short trials. "PredictiveHold", "DeadbandPI" and
+            "SlowedPI" are tuned on a long one with noise, drift and a wrong model. "best" tunes
+            all four on that, and returns the one with the fewest moves.
+        command, measurement: The log's columns or tags, unless their names give them away.
+        seed: Of the search and its noise.
+        executor: Runs the searches side by side, such as a ProcessPoolExecutor.
+        progress: Called with the searches that are done, and their number.
         initial_command: The command before a log that starts after its step.
         period: The scan period; by default the log's, or a twentieth of lag plus delay.
         setpoint: Where the trials step to; by default three quarters of the log's move, or 1.
         band, band_floor, noise, resolution: As in BandPI and Sensor; by default from the log.
+            In the long trial a band that you give is the widest, and the search may narrow it.
         limits: Of the command. For a log whose command is within 0 to 100, that is the default.
         present: Your periodic PI's (k, ti), to compare with; by default SIMC's.
-        max_overshoot: In percent; 5 by default.
+        max_overshoot: In percent; by default 5, and in the long trial 5 more than the periodic PI.
         iae_allowance: The percent by which the IAE may exceed the periodic PI's; 0 by default.
     """
+    if family not in (*LONG, "best"):
+        raise ValueError(f"there is no family {family!r}{suggest(family, [*LONG, 'best'])}")
     notes: list[str] = []
     found = None
     if isinstance(source, Model):
@@ -127,18 +147,23 @@ def tune(
     if unknown := goals.keys() - Goals.__annotations__.keys():
         raise TypeError(f"tune() has no argument {unknown.pop()!r}")
     problem = Problem(**{**known, **goals})
-    if problem.model.tau is None:
-        notes.append(
-            "On an integrating plant a band PI never comes to rest: it drifts across its band, "
-            "perhaps more slowly than these trials can show."
+    if family == "BandPI":
+        tuning = solve(problem, family, seed, executor, progress)
+    else:
+        banded = "band" in goals or "band_floor" in goals
+        widest = max(goals.get("band", 0) / 100 * abs(problem.setpoint), goals.get("band_floor", 0))
+        if banded and not widest:
+            raise ValueError("the band has no width at this setpoint; give a band_floor")
+        long = LongProblem(
+            **vars(problem),
+            widest=widest or max(WIDEST * abs(problem.step), problem.resolution),
+            limit_overshoot="max_overshoot" in goals,
         )
-    tuning = solve(problem, "BandPI", seed, executor, progress)
-    if fmean(score.held for score in tuning.scores) < SELDOM:
-        notes.append(
-            "It seldom holds: the saving comes from its dwell, and like the periodic PI it keeps "
-            "moving with the sensor's noise. A wider band and --iae-allowance buy a quieter one."
+        rivals = compare(
+            long, list(LONG) if family == "best" else [family], seed, executor, progress
         )
-    return replace(tuning, identification=found, notes=notes)
+        tuning = replace(min(rivals, key=_rank), rivals=rivals if family == "best" else [])
+    return replace(tuning, identification=found, notes=[*notes, *_warnings(tuning)])
 
 
 def solve(
@@ -148,47 +173,68 @@ def solve(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
-    first = 10 * seed
-    seen = (first, first + 1) if problem.noisy else (first,)
-    unseen = range(first + 2, first + 7) if problem.noisy else seen
-    allowed = 1 + problem.iae_allowance / 100
-    limits = np.array([score.iae * allowed for score in _scores(problem, problem.reference, seen)])
-    jobs = [Job(problem, family, SEARCHES * seed + i, seen, limits) for i in range(SEARCHES)]
+    """One family, on the two short trials."""
+    (tuning,) = _search([ShortJudge(problem, SHORT[family], seed)], seed, executor, progress)
+    if tuning.ms > MAX_MS:
+        tuning.missed.append(f"its peak sensitivity is {tuning.ms:.2f}")
+    return tuning
+
+
+def compare(
+    problem: LongProblem,
+    families: Sequence[str],
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> list[Tuning]:
+    """Each of these families, on the long trial."""
+    judge = LongJudge(problem, seed)
+    return _search([judge.of(LONG[name]) for name in families], seed, executor, progress)
+
+
+def _search(
+    judges: Sequence[ShortJudge | LongJudge],
+    seed: int,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> list[Tuning]:
+    jobs = [(judge, SEARCHES * seed + i) for judge in judges for i in range(SEARCHES)]
     results = run_all(evolve, jobs, executor, progress)
-    best = min(results, key=lambda result: result.score).best
-    parameters = keywords(problem, family, best)
-    make = partial(build, family, parameters)
-    scores, reference = _scores(problem, make, unseen), _scores(problem, problem.reference, unseen)
-    ms = float(sensitivity(problem, family, best[None])[0])
-    worst = max(ours.iae / theirs.iae for ours, theirs in zip(scores, reference, strict=True))
-    overshoot = max(score.overshoot for score in scores)
-    stress = problem.stress_trials()
-    hunts = sum(problem.late_reversals(problem.run(make(), t).command) >= HUNTING for t in stress)
-    checks = [
-        (worst > allowed, f"its IAE is {worst - 1:.1%} over the periodic PI's"),
-        (overshoot > problem.max_overshoot, f"it overshoots by {overshoot:.1f} %"),
-        (ms > MAX_MS, f"its peak sensitivity is {ms:.2f}"),
-        (hunts > 0, f"it hunts on {hunts} of {len(stress)} plants within 20 % of the model"),
-    ]
-    missed = [text for broken, text in checks if broken]
+    found = [(judge, results[SEARCHES * i : SEARCHES * (i + 1)]) for i, judge in enumerate(judges)]
+    return run_all(_confirm, found, executor)
+
+
+def _confirm(job: tuple[ShortJudge | LongJudge, list[Found]]) -> Tuning:
+    """Run the best candidate through the real controller."""
+    judge, results = job
+    problem, family = judge.problem, judge.family
+    best = judge.winner(results)
+    parameters = family.keywords(problem, best)
+    scores, reference, missed = judge.verdict(partial(family.build, parameters))
+    ms = float(family.sensitivity(problem, best[None])[0])
     cloud = np.concatenate([result.cloud for result in results])
-    return Tuning(family, parameters, missed, scores, reference, ms, problem, cloud)
+    return Tuning(family.name, parameters, missed, scores, reference, ms, problem, cloud)
 
 
-def _scores(problem: Problem, make: Callable[[], Controller], seeds: Sequence[int]) -> list[Score]:
-    scores = []
-    for trials in zip(*map(problem.trials, seeds), strict=True):
-        runs = [problem.run(make(), trial) for trial in trials]
-        peaks = [(r.actual[trials[0].first_step] - problem.setpoint) / problem.step for r in runs]
-        scores.append(
-            Score(
-                updates=fmean(run.updated.sum() for run in runs),
-                held=fmean(100 * np.mean(run.state == HOLDING) for run in runs),
-                iae=fmean(run.metrics().iae for run in runs),
-                overshoot=fmean(max(0.0, 100 * peak.max()) for peak in peaks),
-            )
+def _rank(tuning: Tuning) -> tuple[bool, float]:
+    """Those within the limits by their moves, and then the others by their error."""
+    usual = tuning.scores[0]
+    return bool(tuning.missed), usual.iae if tuning.missed else usual.moves
+
+
+def _warnings(tuning: Tuning) -> Iterator[str]:
+    long = isinstance(tuning.problem, LongProblem)
+    if tuning.problem.model.tau is None and not long:
+        yield (
+            "On an integrating plant a band PI never comes to rest: it drifts across its band, "
+            "perhaps more slowly than these trials can show."
         )
-    return scores
+    if fmean(score.held for score in tuning.scores) < SELDOM and tuning.family != "SlowedPI":
+        yield (
+            "It seldom holds: the saving comes from its dwell, and like the periodic PI it keeps "
+            "moving with the sensor's noise. A wider band and --iae-allowance buy a quieter one"
+            + ("." if long else ", and so may --family best.")
+        )
 
 
 def _model_defaults(model: Model) -> dict[str, Any]:
@@ -224,9 +270,9 @@ def _short(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _limits_text(limits: Sequence[float | None]) -> str:
-    return (
-        "("
-        + ", ".join(f"{x:g}" if x is not None and math.isfinite(x) else "None" for x in limits)
-        + ")"
-    )
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return f'"{value}"'
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(_text, value))})"
+    return "None" if value is None or math.isinf(value) else f"{value:.10g}"

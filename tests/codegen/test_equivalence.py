@@ -34,6 +34,7 @@ from support import (
     make_loop,
     needs_compiler,
     note,
+    predictive,
 )
 
 pytestmark = needs_compiler
@@ -56,6 +57,14 @@ LOOPS = {
         interlocks={"high": held(lambda loop: loop.measurement > 70, 2)},
     ),
     "no limits": lambda: Supervisor("x", PeriodicPID(-2, 3, 0.2, period=0.3), 50, stale_after=None),
+    "deadband": lambda: Supervisor("x", CONTROLLERS["PeriodicPID"](deadband=3), 50),
+    "predictive": lambda: Supervisor("x", predictive(), 50, safe_output=7, shutdown_rate=3),
+    "predictive level": lambda: Supervisor(
+        "x", predictive(gain=-0.2, tau=None, deadband=1, observer=2), 50
+    ),
+    "many moves on their way": lambda: Supervisor(
+        "x", predictive(delay=30, dwell=0.1), 50, shutdown_rate=0.1
+    ),
     "own predicate": lambda: Supervisor("x", BAND(in_range=lambda r, x: 0 <= x - r < 5), 50),
     "own controller": lambda: Supervisor("x", Thermostat(1.0), 50),
 }
@@ -175,16 +184,18 @@ def raise_setpoint(plant):
     plant[TAGS[0]].setpoint = 52
 
 
-def plant():
+def plant(makers):
     phases = Chart(
         "phases",
         "a",
         ["a", State("b", on_enter=raise_setpoint), State("end", final=True)],
         [Transition("a", "b", when=after(4)), Transition("b", "end", on="finish")],
     )
-    kinds = itertools.cycle(CONTROLLERS)
     return Planner(
-        [make_loop(tag, kind=next(kinds), shutdown_rate=30, stale_after=8) for tag in TAGS],
+        [
+            Supervisor(tag, make(), 50, shutdown_rate=30, stale_after=8)
+            for tag, make in zip(TAGS, itertools.cycle(makers))
+        ],
         signals=["feed"],
         links=[
             Cascade(TAGS[0], TAGS[1]),
@@ -200,8 +211,9 @@ def plant():
     )
 
 
-def test_a_planner():
-    python, c, rng, states = plant(), compile_c(plant()), random.Random(3), set()
+@pytest.mark.parametrize("makers", [CONTROLLERS.values(), [predictive]], ids=["PI", "predictive"])
+def test_a_planner(makers):
+    python, c, rng, states = plant(makers), compile_c(plant(makers)), random.Random(3), set()
     for t, measure in scans(4, 4000):
         operate(rng, [python, c])
         tag = rng.choice(TAGS)

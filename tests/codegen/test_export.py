@@ -9,7 +9,7 @@ from holdband.codegen.building import STRICT, compiler
 from holdband.hsm import Chart, Guard, State, Transition, after
 from holdband.loops import BandPI
 from holdband.supervisors import Planner, Supervisor
-from support import CONTROLLERS, ROOT, TAGS, boom, holdband, make_loop, needs_compiler
+from support import CONTROLLERS, ROOT, TAGS, boom, holdband, make_loop, needs_compiler, predictive
 
 pytestmark = needs_compiler
 AWKWARD = [*TAGS, "a_b", "A-B", "*/ x /*", "??/", "end\\", "int", "9", "new\nline", "NONE", "step"]
@@ -55,6 +55,9 @@ def awkward_chart():
         lambda: Planner([make_loop(tag, interlocks={tag: boom}) for tag in AWKWARD[5:12]]),
         lambda: make_loop("math"),
         lambda: CONTROLLERS["BandPI"](td=1, confirm=1),
+        predictive,
+        lambda: Supervisor("x", predictive(tau=None), 1),
+        lambda: CONTROLLERS["PeriodicPID"](deadband=1),
         lambda: Chart("one", "a", ["a"]),
     ],
 )

@@ -49,3 +49,23 @@ def test_retune_and_bad_parameters():
     for bad in ({"period": 0}, {"h_max": 0.5}, {"e_lim": -1}, {"ti": 0}):
         with pytest.raises(ValueError, match=next(iter(bad))):
             pi.retune(**bad)
+
+
+def test_a_deadband_keeps_the_command_while_the_integral_runs_on():
+    pi = PeriodicPID(2, 4, period=1, deadband=1.2)
+    # Without one the commands would be 2, 2.5, 3, ...
+    assert [pi.step(t, 1, 0) for t in range(7)] == [2, 2, 2, 3.5, 3.5, 3.5, 5]
+    assert pi.updates == 3
+
+
+def test_a_command_within_its_deadband_of_a_limit_is_saturated_and_winds_nothing_up():
+    pi = PeriodicPID(2, 4, period=1, deadband=1.2, limits=(0, 4))
+    assert [pi.step(t, 1, 0) for t in range(100)][-1] == 3.5
+    assert pi.saturated
+    assert pi.step(100, 0, 1) < 1
+
+
+@pytest.mark.parametrize("options", [{"deadband": -1}, {"deadband": 2, "rate_limit": 2}])
+def test_a_bad_deadband(options):
+    with pytest.raises(ValueError, match="deadband"):
+        PeriodicPID(2, 4, period=1, **options)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from holdband.loops import band
+from holdband.loops import band, predictive
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,4 +53,4 @@ def test_links(page):
 
 
 def test_docstring_example():
-    assert doctest.testmod(band) == (0, 2)
+    assert doctest.testmod(band) == doctest.testmod(predictive) == (0, 2)

@@ -96,6 +96,8 @@ def test_the_sample_of_format_1_opens_whole():
     restored.restore(sample, 110 * 0.25)
     for tag, unit in restored.snapshot()["units"].items():
         stored = sample["units"][tag]
+        if tag == "PeriodicPID":
+            assert unit["controller"]["settings"].pop("deadband") == 0
         assert unit["machine"]["active"] == stored["machine"]["active"]
         for key in unit.keys() & stored.keys() - {"machine", "links"}:
             assert unit[key] == stored[key]

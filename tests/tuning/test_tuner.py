@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from holdband.loops import BandPI
+from holdband.loops import BandPI, PeriodicPID, PredictiveHold
 from holdband.plants import lag
 from holdband.tuning import Model, search, sweep_limit_cycles, tune
-from holdband.tuning.batch import FAMILIES, build, keywords, run_batch
-from holdband.tuning.problem import Problem
+from holdband.tuning import problem as problems
+from holdband.tuning.batch import run_batch
+from holdband.tuning.families import LONG, SHORT
+from holdband.tuning.problem import LongProblem, Problem
 from holdband.tuning.process import peak_sensitivity
 from support import CASE_I, CASE_II, first_order_run, holdband
 
@@ -31,7 +33,7 @@ def test_peak_sensitivity():
     assert ms(Model(-2, 3, 1, tau2=1), -0.3, 4, 0.5) == approx(1 / margin, rel=0.005)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SHORT)
 @settings(max_examples=25)
 @given(seed=st.integers(0, 10**6))
 def test_the_batch_simulator_equals_the_real_controller(family, seed):
@@ -54,15 +56,41 @@ def test_the_batch_simulator_equals_the_real_controller(family, seed):
     fifth = rng.integers(family != "BandPI", 5)
     row = np.array([k * rng.uniform(0.3, 1.3), ti, rng.integers(1, 4), fourth, fifth])
     trials = problem.trials(seed)
-    batch = run_batch(problem, family, row[None], trials)
+    batch = run_batch(problem, SHORT[family], row[None], trials)
     for i, trial in enumerate(trials):
-        real = problem.run(build(family, keywords(problem, family, row)), trial)
+        real = problem.run(SHORT[family].build(SHORT[family].keywords(problem, row)), trial)
         assert (real.updated.sum(), real.metrics().iae) == approx(
             (batch.updates[i, 0], batch.iae[i, 0])
         )
         assert problem.late_reversals(real.command) == batch.late_reversals[i, 0]
         peak = max(0, 100 * (real.actual[trial.first_step].max() - 11))
         assert peak == approx(batch.overshoot[i, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("family", LONG.values(), ids=LONG)
+@pytest.mark.parametrize("seed", range(8))
+def test_the_batch_simulator_equals_the_real_controller_in_the_long_trial(family, seed):
+    rng = np.random.default_rng(seed)
+    problem = LongProblem(
+        model=Model([-2, 0.7][seed % 2], [1.0, None, 0.3][seed % 3], rng.choice([0, 0.6, 0.73])),
+        period=0.2,
+        setpoint=11.0,
+        band=0.5,
+        widest=0.1,
+        noise=0.02,
+        resolution=rng.choice([0, 0.0313]),
+        rest_command=5.0,
+        rest_measurement=10.0,
+        limits=(4.2, 6.9) if seed % 4 else None,
+    )
+    rows = family.tidy(problem, family.draw(problem, rng, 200))
+    rows = rows[~(family.sensitivity(problem, rows) > 2)][:3]
+    trial = problem.usual_trials([seed])[1]._replace(samples=400)
+    batch = run_batch(problem, family, rows, [trial])
+    for i, row in enumerate(rows):
+        real = problem.score(lambda row=row: family.build(family.keywords(problem, row)), [trial])
+        assert (real.moves, real.iae) == approx((batch.moves[0, i], batch.iae[0, i]), rel=1e-5)
+    assert len(rows) == 3
 
 
 def test_the_command_meets_the_targets_on_the_papers_plant(tmp_path):
@@ -89,6 +117,49 @@ def test_it_says_when_nothing_meets_the_limits(quick):
     assert "IAE" in tune(Model(1, 1), present=(19, 1)).missed[0]
 
 
+@pytest.fixture
+def brief(quick, monkeypatch):
+    monkeypatch.setattr(problems, "LONG_SAMPLES", 500)
+
+
+NOISY = {"period": 1, "setpoint": 10, "noise": 0.1, "iae_allowance": 40}
+
+
+def test_best_shows_all_four_and_picks_the_fewest_moves(brief):
+    best = tune(Model(1, 10, 3), family="best", **NOISY)
+    assert [rival.family for rival in best.rivals] == [
+        "SlowedPI",
+        "DeadbandPI",
+        "BandPI",
+        "PredictiveHold",
+    ]
+    moves = {r.family: r.scores[0].moves for r in best.rivals if not r.missed}
+    assert best.family == "PredictiveHold" == min(moves, key=moves.get)
+    assert moves["PredictiveHold"] < moves["DeadbandPI"] / 2 < moves["SlowedPI"] / 2
+    for rival in best.rivals:
+        built = eval(
+            rival.line, {cls.__name__: cls for cls in (BandPI, PeriodicPID, PredictiveHold)}
+        )
+        assert built.settings_in_use().as_data() == rival.controller().settings_in_use().as_data()
+
+
+@pytest.mark.parametrize(
+    ("given", "widest"), [({"band": 1}, 0.1), ({"band_floor": 0.0777}, 0.0777)]
+)
+def test_the_tolerance_is_never_wider_than_the_given_band(brief, given, widest):
+    tuned = tune(Model(1, 10, 3), family="PredictiveHold", resolution=0.5, **NOISY, **given)
+    assert 0 < tuned.parameters["tolerance"] <= widest
+
+
+def test_a_new_family_says_when_it_misses_its_limits(brief):
+    assert (
+        "overshoots"
+        in tune(
+            Model(1, 10), family="SlowedPI", period=1, present=(9, 3), noise=0.3, max_overshoot=0
+        ).missed[0]
+    )
+
+
 def test_an_integrator_comes_with_a_warning(quick):
     assert "never comes to rest" in tune(Model(1, None, 1), period=0.4).notes[0]
 
@@ -99,6 +170,8 @@ def test_an_integrator_comes_with_a_warning(quick):
         ({"setpoint": 0}, "further off"),
         ({"limits": (0, 0.5)}, "out of reach"),
         ({"period": 9}, "slow"),
+        ({"family": "Predictive"}, "PredictiveHold"),
+        ({"family": "best", "band": 0}, "no width"),
     ],
 )
 def test_bad_goals(goals, message):

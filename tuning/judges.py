@@ -18,7 +18,7 @@ from .search import BREAKS, Found
 
 NOISE_MARGIN = 0.98  # on the limits, so that they hold on noise that the search did not see
 SPARE = (1.0, 0.97, 0.94, 0.91, 0.88, 0.84, 0.8)
-LONG_MARGIN = 0.97  # wider, as a few large moves vary more than many small ones
+LONG_MARGIN = 0.955  # wider, as a few large moves vary more than many small ones
 WRONG_ALLOWANCE = 1.25  # with a wrong model, the limit on the IAE is so much wider
 
 
@@ -157,7 +157,7 @@ class LongJudge:
             x.reshape(-1, len(self._second.trials), x.shape[1]).sum(axis=0) for x in (iae, heat.iae)
         )
         share = (ours / theirs).max(axis=0) / self._allowed / WRONG_ALLOWANCE
-        return np.asarray(np.clip(share - LONG_MARGIN**2, 0, 1e3))
+        return np.asarray(np.clip(share - LONG_MARGIN, 0, 1e3))
 
     def verdict(self, make: Callable[[], Controller]) -> Verdict:
         """The scores are of the ordinary plants, and of the wrong model that is worst for it."""

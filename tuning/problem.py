@@ -26,7 +26,7 @@ MISMATCH = 0.2
 HUNTING = 3  # reversals of the command, long after the last upset
 SMALL_MOVE = 1e-4  # of the command's step; smaller ones are a dying transient
 STEPS_PER_SCALE = 100  # a faster scan is simulated more coarsely
-LONG_STEPS_PER_SCALE, LONG_SCALES, LONG_SAMPLES = 200, 80, 8000
+LONG_STEPS_PER_SCALE, LONG_SCALES, LONG_SAMPLES = 200, 60, 6000
 NEAR = 0.15  # how far off an ordinary model is
 
 

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
+import multiprocessing
 import random
+import resource
 import statistics
 import sys
 import tempfile
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +63,8 @@ class Heater:
         from tclab import TCLabModel
 
         random.seed(seed)
-        self.lab = TCLabModel(synced=False)
+        with contextlib.redirect_stdout(None):
+            self.lab = TCLabModel(synced=False)
         self.lab.update(0.0)
 
     def step(self, t: float, dt: float, inputs: dict[str, float]) -> float:
@@ -95,20 +101,47 @@ def tclab(executor: Executor) -> None:
 
 
 def load(executor: Executor) -> None:
+    """Each reading has a process of its own, so that its peak memory can be told."""
     import pandas as pd
 
-    rows = pd.DataFrame(np.random.default_rng(0).normal(50, 1, (10**6, 3)).round(4))
-    rows.columns, rows.index = (
-        ["PV", "SP", "OP"],
-        pd.date_range("2024-01-05", periods=10**6, freq="s"),
-    )
+    wide = pd.DataFrame(np.random.default_rng(0).normal(50, 1, (10**6, 3)).round(4))
+    wide.columns = ["PV", "SP", "OP"]
+    wide.index = pd.date_range("2024-01-05", periods=10**6, freq="s", name="time")
+    long = wide.stack().rename_axis(["time", "tag"]).rename("value")
     european = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M:%S"}
+    shapes = {
+        "a column for each tag": (wide, {}),
+        "the same with day-first dates and decimal commas": (wide, european),
+        "a row for each tag": (long, {}),
+    }
     with tempfile.TemporaryDirectory() as folder:
-        for name, form in (("ISO times", {}), ("day-first times, decimal commas", european)):
-            rows.to_csv(Path(folder, "log.csv"), index_label="time", **form)
-            began = time.perf_counter()
-            Log(Path(folder, "log.csv")).complete("PV", "SP", "OP")
-            print(f"a million rows, {name}: {time.perf_counter() - began:.1f} s")
+        path = Path(folder, "log.csv")
+        for (name, (frame, form)), rows in itertools.product(shapes.items(), (250_000, 10**6)):
+            frame.iloc[:rows].to_csv(path, **form)
+            (time_1, peak_1), (time_2, peak_2) = (
+                _alone(ours, path, form) for ours in (True, False)
+            )
+            print(
+                f"{rows:,} rows, {name}: {time_1:.1f} s, {time_1 / time_2:.1f} times pandas; "
+                f"{peak_1:.0f} MB, {peak_1 / peak_2:.1f} times"
+            )
+
+
+def _alone(*job: Any) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
+        return process.submit(_timed_read, *job).result()
+
+
+def _timed_read(ours: bool, path: Path, form: dict[str, str]) -> tuple[float, float]:
+    import pandas as pd
+
+    before, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    if ours:
+        Log(path, day_first=True).aligned("PV", "SP", "OP")
+    else:
+        pd.read_csv(path, parse_dates=["time"], **form)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.perf_counter() - began, (peak - before) / 1000
 
 
 if __name__ == "__main__":

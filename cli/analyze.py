@@ -54,19 +54,16 @@ def _summary(found: Analysis) -> list[str | Table]:
     lines: list[str | Table] = [
         f"{found.samples:,} samples over {np.ptp(found.series['t']):,.6g} s: {columns}.",
         *found.notes,
-        f"Steady windows: {len(found.windows)}, with {steady}.",
+        f"Steady windows: {len(found.windows)}, with {steady}."
+        if found.windows[0].is_steady
+        else "It has no steady stretch, so the noise is that about the trend of the whole log.",
         Table(["Window, s", "Samples", "Level", "Noise", "Largest", "Noise %", "Largest %"], rows),
     ]
     if found.travel is not None:
         lines.append(
             f"The command travels {number(found.travel)}, with {found.reversals} reversals."
         )
-    cycle = found.oscillation
-    lines.append(
-        f"Sustained oscillation: ±{number(cycle.amplitude)}, every {number(cycle.period)} s."
-        if cycle
-        else "No sustained oscillation."
-    )
+    lines += ["No sustained oscillation."] * (not found.oscillation)
     if found.held:
         held = [[f"{band:g}", f"{share:.1f}"] for band, share in found.held.items()]
         lines += [Table(["Band %", "Held %"], held, text_columns=0), ESTIMATE]
@@ -84,7 +81,7 @@ def _plot(found: Analysis) -> bytes:
     top = panels[0]
     spans = [(w.start, w.end - w.start) for w in found.windows]
     shade = {"transform": top.get_xaxis_transform(), "color": ORANGE, "alpha": 0.15, "lw": 0}
-    top.broken_barh(spans, (0, 1), label="steady window", **shade)  # type: ignore[arg-type]
+    top.broken_barh(spans, (0, 1), label="noise measured here", **shade)  # type: ignore[arg-type]
     if "setpoint" in series:
         r = series["setpoint"]
         width = (abs(r) * (found.band_percent or 0) / 100).clip(found.band_floor)

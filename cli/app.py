@@ -162,6 +162,7 @@ def serve(
 
 app.command()(log_commands.analyze)
 app.command()(log_commands.tune)
+app.command()(log_commands.step_test)
 
 
 @app.command()

@@ -9,7 +9,7 @@ import math
 from importlib.util import find_spec
 from typing import Any
 
-from rich.console import Group
+from rich.console import Console, Group
 from rich.live import Live
 from rich.logging import RichHandler
 
@@ -39,7 +39,7 @@ def runner_for(target: str, url: str | None, period: float | None) -> Runner:
 
 def run(runner: Runner, duration: float | None, shadow: bool, **files: Any) -> bool:
     """Returns false if the safe outputs could not be written."""
-    _start_logging()
+    start_logging(console)
     live = Live(
         console=console, get_renderable=lambda: _status(runner, shadow), refresh_per_second=2
     )
@@ -93,7 +93,7 @@ def _status(runner: Runner, shadow: bool) -> Group:
     return Group(table.for_terminal(), " · ".join(notes))
 
 
-def _start_logging() -> None:
+def start_logging(console: Console) -> None:
     _quieten_libraries()
     logging.getLogger("holdband").setLevel(logging.INFO)
     if console.is_terminal:

@@ -158,7 +158,10 @@ class PredictiveHold(Controller):
         self._rested_for = 0.0
 
     def settle_down(self) -> None:
-        self._move(self._steady())
+        """Unless the present command would do as well."""
+        spare = self._steady() - (self.output - self._offset + self._estimate.load)
+        if self.tau is None or not abs(self.gain * spare) <= self.tolerance / 2:
+            self._move(self._steady())
         self._rested_for = 0.0
 
     def _steady(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypedDict, Unpack
 
@@ -55,51 +55,63 @@ class Scenario:
 
     def run(self, progress: Progress | None = None) -> Trace:
         """Run it. `progress(done, total)` is called now and then."""
-        loops = Scanned(self.control)
-        count = self._count(len(loops.loops))
-        check_tags("setpoints", self.setpoints, loops.loops)
-        setpoints = [
-            (loops.loops[tag], Schedule(f"the setpoint of {tag!r}", profile))
-            for tag, profile in self.setpoints.items()
-        ]
-        actions = self._actions_in_reverse()
-        rig, dt = Rig(self, loops), float(self.dt)
-        with Recorder(loops, count, dt) as recorder:
-            for k in range(count):
-                t = k * dt
-                for loop, schedule in setpoints:
-                    if (value := schedule.due(t)) is not None:
-                        loop.setpoint = value
-                while actions and reached(t, float(actions[-1][0])):
-                    actions.pop()[1]()
-                readings = rig.step(t, dt if k else 0.0, loops.commands())
-                if k == 1 or (k == count - 1 and k):
-                    rig.check_disturbances(finished=k == count - 1)
-                loops.scan(t, readings)
-                recorder.record(rig.actual)
+        playback = Playback(self)
+        count = playback.count
+        if count * len(playback.loops.loops) > MAX_SAMPLES:
+            raise ValueError(
+                f"{count:.3g} scans of {len(playback.loops.loops)} loops are over the limit of "
+                f"{MAX_SAMPLES:,} samples; shorten the duration or lengthen dt"
+            )
+        with Recorder(playback.loops, count, float(self.dt)) as recorder:
+            for k, _ in enumerate(playback):
+                recorder.record(playback.rig.actual)
                 if progress and (k % 200 == 0 or k == count - 1):
                     progress(k + 1, count)
         return recorder.trace()
 
-    def _count(self, loops: int) -> int:
-        scans = positive("duration", self.duration) / positive("dt", self.dt)
-        if scans * loops > MAX_SAMPLES:
-            raise ValueError(
-                f"{scans:.3g} scans of {loops} loops are over the limit of {MAX_SAMPLES:,} "
-                "samples; shorten the duration or lengthen dt"
-            )
-        if self.control.t > 0:
-            raise ValueError(f"these loops have run to t={self.control.t:g}; build new ones")
-        return max(1, math.ceil(scans - 1e-9))
 
-    def _actions_in_reverse(self) -> list[tuple[float, Callable[[], object]]]:
-        for action in self.actions:
-            if not isinstance(action, tuple | list) or len(action) != 2 or not callable(action[1]):
-                raise ValueError(
-                    f"an action is a time and a function, such as (5, loop.auto), not {action!r}"
-                )
-            require_plain(action[1], "the action")
-        return sorted(self.actions, key=lambda action: finite("an action's time", action[0]))[::-1]
+class Playback:
+    """A scenario, one scan at a time. It yields the time after each."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.loops = loops = Scanned(scenario.control)
+        self._dt = positive("dt", scenario.dt)
+        scans = min(positive("duration", scenario.duration) / self._dt, 1e18)
+        self.count = max(1, math.ceil(scans - 1e-9))
+        if scenario.control.t > 0:
+            raise ValueError(f"these loops have run to t={scenario.control.t:g}; build new ones")
+        check_tags("setpoints", scenario.setpoints, loops.loops)
+        self._setpoints = [
+            (loops.loops[tag], Schedule(f"the setpoint of {tag!r}", profile))
+            for tag, profile in scenario.setpoints.items()
+        ]
+        self._actions = _in_reverse(scenario.actions)
+        self.rig = Rig(scenario, loops)
+
+    def __iter__(self) -> Iterator[float]:
+        loops, rig, actions, last = self.loops, self.rig, self._actions, self.count - 1
+        for k in range(self.count):
+            t = k * self._dt
+            for loop, schedule in self._setpoints:
+                if (value := schedule.due(t)) is not None:
+                    loop.setpoint = value
+            while actions and reached(t, float(actions[-1][0])):
+                actions.pop()[1]()
+            readings = rig.step(t, self._dt if k else 0.0, loops.commands())
+            if k == 1 or (k == last and k):
+                rig.check_disturbances(finished=k == last)
+            loops.scan(t, readings)
+            yield t
+
+
+def _in_reverse(actions: Script) -> list[tuple[float, Callable[[], object]]]:
+    for action in actions:
+        if not isinstance(action, tuple | list) or len(action) != 2 or not callable(action[1]):
+            raise ValueError(
+                f"an action is a time and a function, such as (5, loop.auto), not {action!r}"
+            )
+        require_plain(action[1], "the action")
+    return sorted(actions, key=lambda action: finite("an action's time", action[0]))[::-1]
 
 
 class ScenarioOptions(TypedDict, total=False):

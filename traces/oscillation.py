@@ -11,6 +11,8 @@ from .arrays import Array
 
 CYCLES = 4  # the fewest that count as sustained
 LIKENESS = 0.5  # the least correlation of the signal with itself one and two periods later
+UNEVEN_CYCLES = 6  # whole ones, between the first and the last crossing
+TROUGH = 0.2
 DECAY = 0.6  # the least size of the last third, as a share of the first
 
 
@@ -22,7 +24,7 @@ class Oscillation(NamedTuple):
 def find_oscillation(t: ArrayLike, values: ArrayLike) -> Oscillation | None:
     """The oscillation that lasts through `values`, or None if there is only noise or a transient.
 
-    It needs four cycles of fairly even length, and more variance in them than in the noise.
+    It needs four even cycles or seven uneven ones, and more variance in them than in the noise.
     Leave out the start of a run, and pass the error if the setpoint moves.
     """
     t, values = np.asarray(t, dtype=float), np.asarray(values, dtype=float)
@@ -38,15 +40,21 @@ def find_oscillation(t: ArrayLike, values: ArrayLike) -> Oscillation | None:
     first, _, last = (third.std() for third in np.array_split(signal, 3))
     if last <= 1e-9 * np.abs(values).max() or last < DECAY * first:
         return None
-    period = _period(signal)
+    period, uneven = _period(signal), _uneven_period(signal)
+    if uneven and (period is None or period > 1.5 * uneven):  # several cycles may form a pattern
+        period = uneven
     return None if period is None else Oscillation(_amplitude(signal, period), float(period * dt))
+
+
+def _autocorrelation(signal: Array) -> Array:
+    likeness = np.fft.irfft(np.abs(np.fft.rfft(signal, 2 * len(signal))) ** 2)[: len(signal)]
+    return np.asarray(likeness / likeness[0])
 
 
 def _period(signal: Array) -> float | None:
     """In samples: the first strong peak of the autocorrelation, if the next one confirms it."""
     size = len(signal)
-    likeness = np.fft.irfft(np.abs(np.fft.rfft(signal, 2 * size)) ** 2)[:size]
-    likeness /= likeness[0] * (1 - np.arange(size) / size)
+    likeness = _autocorrelation(signal) / (1 - np.arange(size) / size)
     negative = np.flatnonzero(likeness[: size // CYCLES] < 0)
     if not negative.size:
         return None
@@ -60,6 +68,39 @@ def _period(signal: Array) -> float | None:
     return twice / 2 if likeness[twice] >= 0.8 * enough else None
 
 
+def _uneven_period(signal: Array) -> float | None:
+    """In samples: the mean cycle, if the cycles are regular enough.
+
+    The measure is that of Thornhill, Huang and Zhang (2003): the mean period over three times its
+    standard deviation must exceed 1. They take the periods from the autocorrelation's zero
+    crossings. With uneven cycles that fades into chance within a few periods, so they are taken
+    from the signal's crossings too, and the autocorrelation must swing well below zero.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    likeness = _autocorrelation(signal)
+    zeros = np.flatnonzero(np.diff(likeness > 0))
+    if len(zeros) < 3 or likeness[zeros[0] : zeros[1] + 1].min() > -TROUGH:
+        return None
+    smooth = uniform_filter1d(signal, max(1, int(zeros[0]) // 2))
+    low, high = np.quantile(smooth, [0.05, 0.95])
+    side = np.sign(np.round(2 * (smooth - (low + high) / 2) / (high - low)))  # 0 in the middle half
+    decided = np.flatnonzero(side)
+    cycles = np.diff(decided[1:][np.diff(side[decided]) > 0])
+    if len(cycles) < UNEVEN_CYCLES or cycles.mean() < 8 or cycles.sum() < len(signal) / 2:
+        return None
+    of_likeness = 2 * np.diff(zeros[:11])
+    agree = abs(of_likeness.mean() / cycles.mean() - 1) < 0.25 and len(cycles) >= 2 * UNEVEN_CYCLES
+    regular = _regularity(cycles) > 1 or (
+        agree and _regularity(of_likeness) > 1 and _regularity(cycles) > 0.75
+    )
+    return float(cycles.mean()) if regular else None
+
+
+def _regularity(periods: Array) -> float:
+    return float(periods.mean() / max(3 * periods.std(ddof=1), 1e-9))
+
+
 def _peak(likeness: Array, first: int, last: int) -> int:
     return int(first + np.argmax(likeness[first : last + 1]))
 
@@ -67,7 +108,10 @@ def _peak(likeness: Array, first: int, last: int) -> int:
 def _amplitude(signal: Array, period: float) -> float:
     from scipy.ndimage import uniform_filter1d
 
-    smooth = uniform_filter1d(signal, max(1, round(period / 20)))
+    # Noise would add to each peak, so the more there is, the more it is smoothed.
+    noise = 1.4826 * np.median(np.abs(np.diff(signal, 2))) / np.sqrt(6)
+    width = np.clip((noise / (0.03 * signal.std())) ** 2, period / 20, period / 7)
+    smooth = uniform_filter1d(signal, max(1, round(width)))
     length = int(np.ceil(period))
     cycles = smooth[: len(smooth) // length * length].reshape(-1, length)
     return float(np.median(np.ptp(cycles, axis=1)) / 2)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,17 @@ from ..traces.arrays import Array
 from ..traces.logs.columns import Column
 from ..traces.metrics import movement
 from ..traces.oscillation import Oscillation
+from .noise import drop_outs, noise_in, resolution
 
 LEAST_SAMPLES = 20
 MARGIN = 1.05  # the band clears the largest deviation by this much
-SPIKE = 7.0  # a deviation of more robust standard deviations than this is an upset, not noise
+ENOUGH = 0.1  # of the log, for windows to stand for it; or else ten times the least samples
 BANDS = (0.25, 0.5, 1.0, 2.0, 5.0)
 
 
 @dataclass(frozen=True)
 class Window:
-    """A steady stretch. Noise and deviation are from its own trend, in process units."""
+    """A stretch of the log. Noise and deviation are from its own trend, in process units."""
 
     start: float
     end: float
@@ -33,6 +35,7 @@ class Window:
     noise: float
     largest_deviation: float
     spike_limit: float
+    is_steady: bool = True  # if not, it is all of a log that has no steady stretch
 
     @property
     def near_zero(self) -> bool:
@@ -42,9 +45,20 @@ class Window:
 
 @dataclass(frozen=True)
 class Analysis:
-    """Percentages are None if every steady window is at a setpoint near zero.
+    """What `analyze` found. Percentages are None if every window is at a setpoint near zero.
 
-    `held` is an open-loop estimate: the percent of the logged samples within each band.
+    Attributes:
+        samples: The number of good readings.
+        noise_percent: The noise's standard deviation, in percent of the setpoint.
+        band_percent, band_floor: The `band` and `band_floor` to give a BandPI.
+        resolution: The sensor's step in process units, or 0.
+        windows: The stretches that the noise was measured in.
+        travel, reversals: Of the command, if the log has one.
+        oscillation: The amplitude and the period in seconds, if the loop hunts.
+        held: An open-loop estimate: the percent of the logged samples within each band.
+        columns: The name of the column or tag for each role.
+        notes: What was left out or assumed, and warnings.
+        series: "t" and each role, as arrays.
     """
 
     samples: int
@@ -59,7 +73,7 @@ class Analysis:
     held: dict[float, float]
     columns: dict[str, str]
     notes: list[str]
-    series: dict[str, Array] = field(repr=False)  # "t" and each column, for plots
+    series: dict[str, Array] = field(repr=False)
 
 
 def analyze(
@@ -69,14 +83,25 @@ def analyze(
     setpoint: Column | None = None,
     command: Column | None = None,
 ) -> Analysis:
-    """Find a log's steady windows, and recommend a band that clears their noise."""
+    """Find a log's steady windows, and recommend a band that clears their noise.
+
+    Args:
+        log: A Log, or the path of one that needs no options.
+        measurement, setpoint, command: Its columns or tags, unless their names give them away.
+    """
     log = log if isinstance(log, Log) else Log(log)
     chosen = {"measurement": log.require("measurement", measurement)}
     for role, column in (("setpoint", setpoint), ("command", command)):
         if number := log.find(role, column):
             chosen[role] = number
-    arrays, notes = log.complete(*chosen.values())
+    arrays, notes = log.aligned(*chosen.values())
     series = dict(zip(["t", *chosen], arrays, strict=True))
+    travel, reversals = movement(series["command"]) if "command" in series else (None, None)
+    series = _rows(series, np.isfinite(series["measurement"]))
+    samples = len(series["t"])
+    if (false := drop_outs(series["measurement"])).any():
+        notes.append(f"Left out {false.sum():,} drop-outs: readings far from their neighbours.")
+        series = _rows(series, ~false)
     t, x, r, u = series["t"], series["measurement"], series.get("setpoint"), series.get("command")
     if len(t) < LEAST_SAMPLES:
         raise ValueError(" ".join([f"it takes {LEAST_SAMPLES} good rows, not {len(t)}.", *notes]))
@@ -85,28 +110,17 @@ def analyze(
     if r is not None and np.median(np.abs(r - x)) > 0.25 * np.abs(r).max() > 0:
         notes.append("The measurement is far from the setpoint. Are they of the same loop?")
     step = resolution(x)
-    spans = _constant_spans(len(t), r)
-    held_spans = _constant_spans(len(t), r, u) if u is not None else []
-    windows = _windows(t, x, r, held_spans, step, True)
-    if not windows and (r is not None or u is None):  # with no setpoint, a moving command moves it
-        windows = _windows(t, x, r, spans, step, False)
-    if not windows:
-        raise ValueError(
-            f"the log has no steady window: {LEAST_SAMPLES} samples or more in which the setpoint "
-            "(or with none, the command) is constant and the measurement has settled"
-        )
+    windows = _steadiest(t, x, r, u, step)
     noise, band, floor = _recommend(windows, step)
-    longest = sorted(spans, key=lambda span: span.start - span.stop)[:5]
-    cycles = filter(None, (find_oscillation(t[span], x[span]) for span in longest))
-    oscillation = max(cycles, default=None)
-    if oscillation:
+    if oscillation := _hunting(t, x, r):
         notes.append(
-            "The loop oscillates, so this noise and band include the cycle. Cure it first."
+            f"The loop hunts, by ±{oscillation.amplitude:.3g} with a period of "
+            f"{oscillation.period:,.4g} s. A band chosen from such a log would hide the problem; "
+            "look for a sticking valve or too high a gain first."
         )
-    travel, reversals = (None, None) if u is None else movement(u)
     bands = sorted({*BANDS, band or BANDS[0]})
     return Analysis(
-        samples=len(t),
+        samples=samples,
         noise_percent=noise,
         band_percent=band,
         band_floor=floor,
@@ -120,16 +134,6 @@ def analyze(
         notes=notes,
         series=series,
     )
-
-
-def resolution(values: Array) -> float:
-    """The step of a quantised sensor, or 0 if its readings show none."""
-    levels = np.unique(values)
-    if not 2 <= len(levels) <= len(values) / 2:
-        return 0.0
-    gaps = np.diff(levels)
-    step = float(np.median(gaps[gaps < 1.5 * np.quantile(gaps, 0.25)]))
-    return step if np.quantile(gaps, 0.1) > 0.7 * step else 0.0
 
 
 def round_up(value: float) -> float:
@@ -150,32 +154,54 @@ def _constant_spans(count: int, *signals: Array | None) -> list[slice]:
     return [slice(int(edges[i]), int(edges[i + 1])) for i in long]
 
 
-def _windows(
-    t: Array, x: Array, r: Array | None, spans: list[slice], step: float, steady_command: bool
-) -> list[Window]:
-    windows = []
-    for span in spans:
-        first = span.start + _settled(x[span])
-        times, values = t[first : span.stop], x[first : span.stop]
-        slope, level = np.polyfit(times - times.mean(), values, 1)
-        deviation = values - level - slope * (times - times.mean())
-        noise, drift = float(deviation.std()), abs(slope) * np.ptp(times)
-        # A value that a historian has frozen or interpolated says nothing of the noise.
-        if drift <= 3 * noise + step and (noise > 1e-12 * abs(level) or step):
-            robust = 1.4826 * float(np.median(np.abs(deviation)))
-            windows.append(
-                Window(
-                    start=float(times[0]),
-                    end=float(times[-1]),
-                    samples=len(values),
-                    level=float(level if r is None else r[first]),
-                    steady_command=steady_command,
-                    noise=noise,
-                    largest_deviation=float(np.abs(deviation).max()),
-                    spike_limit=SPIKE * max(robust, step / 2),
-                )
-            )
-    return windows
+def _rows(series: dict[str, Array], chosen: Any) -> dict[str, Array]:
+    return {name: values[chosen] for name, values in series.items()}
+
+
+def _steadiest(t: Array, x: Array, r: Array | None, u: Array | None, step: float) -> list[Window]:
+    """With a constant command if there are enough; else a constant setpoint; else the whole log."""
+    # With no setpoint, a moving command moves the measurement.
+    for by_command in [True] * (u is not None) + [False] * (r is not None or u is None):
+        spans = _constant_spans(len(t), r, u if by_command else None)
+        settled = (slice(span.start + _settled(x[span]), span.stop) for span in spans)
+        windows = [
+            replace(window, steady_command=by_command)
+            for span in settled
+            if _is_level(t[span], x[span], step)
+            and (window := _window(t[span], x[span], None if r is None else r[span], step))
+        ]
+        if sum(window.samples for window in windows) >= min(ENOUGH * len(t), 10 * LEAST_SAMPLES):
+            return windows
+    if whole := _window(t, x, r, step):
+        return [replace(whole, is_steady=False)]
+    raise ValueError("the measurement shows no noise; has a historian frozen or interpolated it?")
+
+
+def _is_level(t: Array, x: Array, step: float) -> bool:
+    line = np.polynomial.Polynomial.fit(t, x, 1)(t)
+    return bool(np.ptp(line) <= 3 * (x - line).std() + step)
+
+
+def _window(t: Array, x: Array, r: Array | None, step: float) -> Window | None:
+    level = float(np.mean(x) if r is None else np.sort(r)[len(r) // 2])
+    noise = noise_in(t, x, step)
+    if r is not None and np.ptp(r):
+        # A loop that follows leaves less in its error; a setpoint that jumps about leaves more.
+        noise = min(noise, noise_in(t, x - r, step))
+    if noise.size <= 1e-12 * abs(level) and not step:  # frozen or interpolated
+        return None
+    return Window(float(t[0]), float(t[-1]), len(t), level, False, *noise)
+
+
+def _hunting(t: Array, x: Array, r: Array | None) -> Oscillation | None:
+    spans = sorted(_constant_spans(len(t), r), key=lambda span: span.start - span.stop)[:5]
+    cycles = [find_oscillation(t[span], x[span]) for span in spans]
+    if r is not None and sum(span.stop - span.start for span in spans) < len(t) / 2:
+        cycle, own = find_oscillation(t, r - x), find_oscillation(t, r)
+        # An error that is small beside a swinging setpoint only follows it.
+        follows = cycle and own and abs(cycle.period / own.period - 1) < 0.2
+        cycles += [None if follows and cycle and own and cycle.amplitude < own.amplitude else cycle]
+    return max(filter(None, cycles), default=None)
 
 
 def _settled(values: Array) -> int:
@@ -189,7 +215,7 @@ def _settled(values: Array) -> int:
 
 def _recommend(windows: list[Window], step: float) -> tuple[float | None, float | None, float]:
     def reach(window: Window) -> float:
-        return MARGIN * min(window.largest_deviation, window.spike_limit)
+        return max(MARGIN * min(window.largest_deviation, window.spike_limit), step)
 
     floor = round_up(max([step, *(reach(w) for w in windows if w.near_zero)]))
     away = [w for w in windows if not w.near_zero]

@@ -22,6 +22,7 @@ class Outcome(NamedTuple):
     overshoot: Array
     late_reversals: Array
     moves: Array
+    quiet_iae: Array  # of the last fifth of the run
 
 
 def run_batch(problem: Problem, family: Family, rows: Array, trials: list[Trial]) -> Outcome:
@@ -49,6 +50,8 @@ def run_batch(problem: Problem, family: Family, rows: Array, trials: list[Trial]
             moves += law.output != before
             excess = actual - setpoints[k]
             iae += np.abs(excess)
+            if k == samples * 4 // 5:
+                earlier = iae.copy()
             if watched[k]:
                 np.maximum(peak, excess * in_first_step[k], out=peak)
             if k >= samples // 2 and not trials[0].drift:  # a drift calls for reversals
@@ -56,7 +59,8 @@ def run_batch(problem: Problem, family: Family, rows: Array, trials: list[Trial]
                 way = np.sign(move) * (np.abs(move) > small)
                 reversals += way * heading < 0
                 heading = np.where(way != 0, way, heading)
-    figures = (updates, iae * problem.dt, 100 * peak / abs(problem.step), reversals, moves)
+        quiet = (iae - earlier) * problem.dt
+    figures = (updates, iae * problem.dt, 100 * peak / abs(problem.step), reversals, moves, quiet)
     return Outcome(*(np.nan_to_num(figure, nan=np.inf, posinf=np.inf) for figure in figures))
 
 

@@ -163,6 +163,7 @@ class Predictive(Law):
         self._to_load = self._follows * -np.expm1(-dt * other) / b
         reach = np.array([abs(plant.over(x)[1]) for x in options["observer"]])
         self._stirs = observer.CAUTION * reach / self._tolerance
+        self._spare = self._tolerance / 2 / abs(gain) if tau else 0.0
         self._ring = [self.output] * (whole + 2)
         self._settled, self._coming = self.output.copy(), self._far_b * self.output
         self._out, self._last = np.zeros(shape, bool), np.full(shape, -np.inf)
@@ -178,8 +179,10 @@ class Predictive(Law):
         acts = (k - self._last >= self._wait) & (self._out | strays)
         size = np.abs(setpoint - predicted) * np.where(self._out, 1.0, self._fades)
         near = size <= self._tolerance / 2
-        wanted = self._clip(np.where(near, self._steady(setpoint) - self._load, needed))
-        update = acts & (near | strays) & (wanted != self.output)
+        steady = self._steady(setpoint) - self._load
+        wanted = self._clip(np.where(near, steady, needed))
+        update = acts & np.where(near, np.abs(steady - self.output) > self._spare, strays)
+        update &= wanted != self.output
         self.output = np.where(update, wanted, self.output)
         self._out = np.where(acts, ~near, self._out)
         self._last[acts] = k

@@ -45,21 +45,27 @@ class Identification:
 
 
 def identify(t: Array, u: Array, y: Array, initial_command: float | None = None) -> Identification:
-    """An output-error fit. Raises ValueError, with the reason, if the log cannot give a model."""
-    if len(t) < LEAST_SAMPLES:
-        raise _refusal(f"it has {len(t)} good rows, and {LEAST_SAMPLES} are needed")
+    """An output-error fit. Raises ValueError, with the reason, if the log cannot give a model.
+
+    `y` is NaN in rows that only give the command.
+    """
+    seen = y[np.isfinite(y)]
+    if len(seen) < LEAST_SAMPLES:
+        raise _refusal(f"it has {len(seen)} good rows, and {LEAST_SAMPLES} are needed")
     u0 = float(u[0]) if initial_command is None else finite("initial_command", initial_command)
     if (u[:-1] == u0).all():
         raise _refusal(
             "the command never changes. If it stepped just before, give --initial-command"
         )
-    if not np.ptp(y):
+    if not np.ptp(seen):
         raise _refusal("the measurement never changes")
-    if (limit := _clipped_at(y)) is not None:
+    if (limit := _clipped_at(seen)) is not None:
         raise _refusal(f"the measurement is clipped at {limit:g}; make a step within its range")
     data = _Data(t - t[0], u - u0, y)
     fits = [data.fit(kind, moving=False) for kind in KINDS]
-    if initial_command is None:  # the plant may not have been at rest, if that fits much better
+    if (
+        initial_command is None and u[data.rows[0]] == u0
+    ):  # the plant may not have been at rest, if that fits much better
         others = [data.fit(kind, moving=True) for kind in KINDS]
         if min(fit.rmse for fit in others) < 0.8 * min(fit.rmse for fit in fits):
             fits = others
@@ -70,7 +76,7 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
         share = max(0.0, 1 - closest.rmse**2 / data.y.var())
         raise _refusal(f"the command explains only {share:.0%} of the measurement's variance")
     trend = np.polynomial.Polynomial.fit(data.t, data.y, 1)(data.t)
-    if u[0] == u0 and closest.rmse > 0.8 * (data.y - trend).std():
+    if u[data.rows[0]] == u0 and closest.rmse > 0.8 * (data.y - trend).std():
         raise _refusal("a steady drift explains the measurement as well as the command does")
     sound = [fit for fit in fits if fit.doubt <= MOST_DOUBT]
     lag_ok, ramp_ok = first.doubt <= MOST_DOUBT, ramp.doubt <= MOST_DOUBT
@@ -108,10 +114,11 @@ def _refusal(reason: str) -> ValueError:
 
 class _Data:
     def __init__(self, t: Array, u: Array, y: Array) -> None:
-        self.rows = np.unique(np.linspace(0, len(t) - 1, MOST_SAMPLES).astype(int))
+        seen = np.flatnonzero(np.isfinite(y))
+        self.rows = seen[np.unique(np.linspace(0, len(seen) - 1, MOST_SAMPLES).astype(int))]
         self.t, self.y = t[self.rows], y[self.rows]
         self.span = float(t[-1])
-        self.dt = max(float(np.median(np.diff(t))), self.span / GRID)
+        self.dt = max(float(np.median(np.diff(t[seen]))), self.span / GRID)
         self._grid = np.arange(math.ceil(self.span / self.dt) + 2) * self.dt
         # The mean of the held command in each step, however uneven the log's times are.
         self._area = np.interp(self._grid, t, np.r_[0, np.cumsum(u[:-1] * np.diff(t))])

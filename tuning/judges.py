@@ -17,8 +17,9 @@ from .problem import HUNTING, MAX_MS, LongProblem, Problem, Score, Trial
 from .search import BREAKS, Found
 
 NOISE_MARGIN = 0.98  # on the limits, so that they hold on noise that the search did not see
+MORE_OVERSHOOT = 10.0  # points over the reference's, unless the user sets a limit
 SPARE = (1.0, 0.97, 0.94, 0.91, 0.88, 0.84, 0.8)
-LONG_MARGIN = 0.955  # wider, as a few large moves vary more than many small ones
+LONG_MARGIN = 0.965  # wider, as a few large moves vary more than many small ones
 WRONG_ALLOWANCE = 1.25  # with a wrong model, the limit on the IAE is so much wider
 
 
@@ -53,7 +54,7 @@ class ShortJudge:
         share = iae / self._iae_limits[:, None]
         excess = np.maximum(share - margin, 0).sum(axis=0)
         excess += np.maximum(overshoot.max(axis=0) - margin**5 * problem.max_overshoot, 0) / 20
-        score = updates.sum(axis=0) + share.mean(axis=0) + _penalty(excess)
+        score = updates.sum(axis=0) + share.mean(axis=0) + BREAKS * (10 * excess + (excess > 0))
         score += 1.5 * self.family.options_used(rows)  # each must save an update or two
         return score, np.c_[updates.sum(axis=0), iae.sum(axis=0), excess == 0]
 
@@ -87,11 +88,13 @@ class _Heat(NamedTuple):
 
     trials: list[Trial]
     iae: Array
+    quiet: float  # how many more times the quiet end of a run counts
 
     @classmethod
-    def of(cls, problem: Problem, trials: list[Trial]) -> _Heat:
+    def of(cls, problem: Problem, trials: list[Trial], quiet: float = 0.0) -> _Heat:
         row = np.array([[*problem.reference_gains, 1]])
-        return cls(trials, run_batch(problem, Slowed(), row, trials).iae)
+        outcome = run_batch(problem, Slowed(), row, trials)
+        return cls(trials, outcome.iae + quiet * outcome.quiet_iae, quiet)
 
 
 class LongJudge:
@@ -108,15 +111,18 @@ class LongJudge:
             problem, [*problem.usual_trials(seeds[:1]), problem.bad_trial(seeds[1])]
         )
         self._second = _Heat.of(problem, problem.corner_trials(seeds[2:3]))
-        bad = [problem.bad_trial(each) for each in seeds[10:14]]
-        self._final = _Heat.of(problem, [*problem.usual_trials(seeds[20:26]), *bad])
+        # The real plant may be calmer or rougher, so the final has a heat for each.
+        self._finals = []
+        for size, quiet, some in ((0.7, 3.0, seeds[10:14]), (1.3, 0.0, seeds[20:24])):
+            trials = [*problem.usual_trials(some), *map(problem.bad_trial, some)]
+            self._finals.append(_Heat.of(problem, [_loaded(t, size) for t in trials], quiet))
         self._final_corners = _Heat.of(problem, problem.corner_trials(seeds[30:33]))
         self._unseen = problem.usual_trials(seeds[40:43])
         self._unseen_corners = problem.corner_trials(seeds[50:52])
         self._reference = self._scores(problem.reference)
         self._max_overshoot = problem.max_overshoot
         if not problem.limit_overshoot:
-            self._max_overshoot += self._reference[0].overshoot
+            self._max_overshoot = self._reference[0].overshoot + MORE_OVERSHOOT
         self.samples = self._unseen[0].samples // 2  # longer arrays cost little more
 
     def first_round(self, rows: Array) -> tuple[Array, Array]:
@@ -133,13 +139,16 @@ class LongJudge:
         # Those that had error to spare run too, in case the best were only lucky.
         spare = [rows[np.lexsort((moves, np.maximum(share, most)))[:8]] for most in SPARE]
         rows = np.unique(np.concatenate([*(result.best for result in results), *spare]), axis=0)
-        score, _ = self._usual(rows, self._final, bad=4)
-        return np.asarray(rows[np.argmin(score + _penalty(self._wrong(rows, self._final_corners)))])
+        score = np.mean([self._usual(rows, heat, bad=4)[0] for heat in self._finals], axis=0)
+        return np.asarray(
+            rows[np.argmin(_with_excess(score, self._wrong(rows, self._final_corners)))]
+        )
 
     def _usual(self, rows: Array, heat: _Heat, bad: int) -> tuple[Array, Array]:
         """The last `bad` of these trials have the model off the bad way."""
         outcome = run_batch(self.problem, self.family, rows, heat.trials)
-        iae, moves = np.minimum(outcome.iae, 1e200), outcome.moves[:-bad].mean(axis=0)
+        iae = np.minimum(outcome.iae, 1e200) + heat.quiet * np.minimum(outcome.quiet_iae, 1e200)
+        moves = outcome.moves[:-bad].mean(axis=0)
         share, bad_share = (
             iae[part].sum(axis=0) / heat.iae[part].sum() / self._allowed
             for part in (slice(-bad), slice(-bad, None))
@@ -149,7 +158,7 @@ class LongJudge:
         excess += np.maximum(overshoot - 0.85 * self._max_overshoot, 0) / 20
         # With the model off the bad way, each 1 % over the limit is worth 5 % of the moves.
         score = (moves + share) * (1 + 5 * np.clip(bad_share - LONG_MARGIN, 0, 1))
-        return score + _penalty(excess), np.c_[moves, iae[:-bad].mean(axis=0), excess == 0]
+        return _with_excess(score, excess), np.c_[moves, iae[:-bad].mean(axis=0), excess == 0]
 
     def _wrong(self, rows: Array, heat: _Heat) -> Array:
         iae = run_batch(self.problem, self.family, rows, heat.trials).iae
@@ -185,8 +194,14 @@ class LongJudge:
         return [replace(usual, overshoot=each[0].overshoot), *corners]
 
 
-def _penalty(excess: Array) -> Array:
-    return 10 * BREAKS * excess + BREAKS * (excess > 0)
+def _loaded(trial: Trial, size: float) -> Trial:
+    loads = {k: size * load for k, load in trial.loads.items()}
+    return trial._replace(loads=loads, drift=size * trial.drift)
+
+
+def _with_excess(score: Array, excess: Array) -> Array:
+    """Where nothing meets the limits, a hair less excess must not cost many more moves."""
+    return np.asarray(score * np.exp(np.minimum(20 * excess, 100)) + BREAKS * (excess > 0))
 
 
 def _common_misses(ratio: float, allowed: float, overshoot: float, most: float) -> list[str]:

@@ -30,6 +30,10 @@ LONG_STEPS_PER_SCALE, LONG_SCALES, LONG_SAMPLES = 200, 60, 6000
 NEAR = 0.15  # how far off an ordinary model is
 
 
+class SetpointError(ValueError):
+    """The trials cannot step to this setpoint."""
+
+
 @dataclass(frozen=True)
 class Score:
     """A trial through the real controller; under noise, a mean over seeds that no search saw.
@@ -105,11 +109,13 @@ class Problem:
             not_negative(name, getattr(self, name))
         finite("setpoint", self.setpoint)
         if abs(self.step) <= self.half_width:
-            raise ValueError(
+            raise SetpointError(
                 f"the plant rests at {self.rest_measurement:g}; give a setpoint further off"
             )
         if not self._reaches(self.setpoint):
-            raise ValueError(f"the setpoint {self.setpoint:g} is out of reach within {self.limits}")
+            raise SetpointError(
+                f"the setpoint {self.setpoint:g} is out of reach within {self.limits}"
+            )
         if self.present and (finite("k", self.present[0]) * self.model.gain <= 0):
             raise ValueError("the present k must have the sign of the plant's gain")
         if self.period > self.scale:
@@ -249,7 +255,7 @@ class LongProblem(Problem):
 
     Attributes:
         widest: The most that a band or tolerance may be, in process units.
-        limit_overshoot: Whether `max_overshoot` stands alone, and is not added to the reference's.
+        limit_overshoot: Whether the user gave `max_overshoot`.
     """
 
     widest: float

@@ -44,18 +44,21 @@ class Model:
         )
 
     def first_order(self) -> Model:
-        """With the second lag shared between the first and the delay: Skogestad's half rule."""
-        return Model(self.gain, self.tau and self.tau + self.tau2 / 2, self.delay + self.tau2 / 2)
+        """One lag and a delay, whose response has the same mean time and the same spread."""
+        if self.tau is None:
+            return Model(self.gain, None, self.delay + self.tau2)
+        tau = math.hypot(self.tau, self.tau2)
+        return Model(self.gain, tau, self.delay + max(self.tau + self.tau2 - tau, 0.0))
 
     def simc(self, period: float) -> tuple[float, float]:
         """K and Ti by Skogestad's SIMC rule, with his half rule for the second lag and sampling.
 
         The closed loop's time constant is the delay, but at least a tenth of the lag.
         """
-        simple = self.first_order()
-        tau, delay = simple.tau, simple.delay + period / 2
-        if tau is None:
+        delay = self.delay + self.tau2 / 2 + period / 2
+        if self.tau is None:
             return 1 / (self.gain * 2 * delay), 8 * delay
+        tau = self.tau + self.tau2 / 2
         span = delay + max(delay, tau / 10)
         return tau / (self.gain * span), min(tau, 4 * span)
 

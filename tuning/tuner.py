@@ -20,11 +20,13 @@ from ..plants.simulation import Progress
 from ..traces import Log
 from ..traces.arrays import Array
 from ..traces.logs.columns import Column
-from .analysis import resolution, round_up
+from ..traces.logs.log import read_for_scan
+from .analysis import round_up
 from .families import LONG, SHORT, Family
 from .identification import Identification, identify
 from .jobs import run_all
 from .judges import LongJudge, ShortJudge
+from .noise import drop_outs, resolution
 from .problem import MAX_MS, LongProblem, Problem, Score
 from .process import Model
 from .search import Found, evolve
@@ -127,23 +129,30 @@ def tune(
         setpoint: Where the trials step to; by default three quarters of the log's move, or 1.
         band, band_floor, noise, resolution: As in BandPI and Sensor; by default from the log.
             In the long trial a band that you give is the widest, and the search may narrow it.
-        limits: Of the command. For a log whose command is within 0 to 100, that is the default.
+        limits: Of the command. By default (0, 100) for a log whose command stays within that, and
+            otherwise from 0 to its highest if it is never negative.
         present: Your periodic PI's (k, ti), to compare with; by default SIMC's.
-        max_overshoot: In percent; by default 5, and in the long trial 5 more than the periodic PI.
+        max_overshoot: In percent; by default 5, and in the long trial 10 more than the periodic PI.
         iae_allowance: The percent by which the IAE may exceed the periodic PI's; 0 by default.
     """
-    if family not in (*LONG, "best"):
-        raise ValueError(f"there is no family {family!r}{suggest(family, [*LONG, 'best'])}")
+    check_family(family)
     notes: list[str] = []
     found = None
     if isinstance(source, Model):
         known = _model_defaults(source)
     else:
-        log = source if isinstance(source, Log) else Log(source)
-        columns = log.require("command", command), log.require("measurement", measurement)
-        (t, u, y), notes = log.complete(*columns)
+        log = source if isinstance(source, Log) else read_for_scan(source, goals.get("period"))
+        command, measurement = (
+            log.require("command", command),
+            log.require("measurement", measurement),
+        )
+        (t, y, u), notes = log.aligned(measurement, command)
+        seen = np.flatnonzero(np.isfinite(y))
+        if (false := drop_outs(y[seen])).any():
+            notes.append(f"Left out {false.sum():,} drop-outs: readings far from their neighbours.")
+            y[seen[false]], seen = np.nan, seen[~false]
         found = identify(t, u, y, initial_command)
-        known = _log_defaults(found, t, y, goals.get("setpoint"))
+        known = _log_defaults(found, t[seen], y[seen], goals.get("setpoint"))
     if unknown := goals.keys() - Goals.__annotations__.keys():
         raise TypeError(f"tune() has no argument {unknown.pop()!r}")
     problem = Problem(**{**known, **goals})
@@ -164,6 +173,11 @@ def tune(
         )
         tuning = replace(min(rivals, key=_rank), rivals=rivals if family == "best" else [])
     return replace(tuning, identification=found, notes=[*notes, *_warnings(tuning)])
+
+
+def check_family(family: str) -> None:
+    if family not in (*LONG, "best"):
+        raise ValueError(f"there is no family {family!r}{suggest(family, [*LONG, 'best'])}")
 
 
 def solve(
@@ -251,7 +265,6 @@ def _log_defaults(
     moves = fit.fitted - fit.rest
     if setpoint is None:
         setpoint = _short(fit.rest + 0.75 * moves[np.abs(moves).argmax()], 3)
-    percent = found.command.min() >= 0 and 1 < found.command.max() <= 100
     return {
         "model": fit.model,
         "period": _short(float(np.median(np.diff(t))), 2),
@@ -262,8 +275,25 @@ def _log_defaults(
         "resolution": step,
         "rest_command": _short(found.initial_command, 6),
         "rest_measurement": fit.rest,
-        "limits": (0.0, 100.0) if percent else None,
+        "limits": _limits(found, setpoint),
     }
+
+
+def _limits(found: Identification, setpoint: float) -> Limits:
+    """A command that is never negative is taken to be a percentage, or else to span its range."""
+    commands, fit = np.r_[found.command, found.initial_command], found.best
+    most = float(commands.max())
+    if commands.min() < 0:
+        return None
+    if 1 < most <= 100:
+        return 0.0, 100.0
+    high = max(most, 1.0)
+    needed = found.initial_command + 1.1 * (setpoint - fit.rest) / fit.model.gain
+    if fit.model.tau is None:
+        needed = found.initial_command
+    return (
+        None if needed < 0 else (0.0, high if max(needed, found.initial_command) < high else None)
+    )
 
 
 def _short(value: float, digits: int) -> float:

@@ -39,7 +39,7 @@ def test_the_papers_cases(case, most, iae):
 
 
 @pytest.mark.parametrize(
-    ("gain", "tau", "delay"), [(2, 10, 3), (-2, 10, 0), (2, 1, 20.5), (0.5, None, 3)]
+    ("gain", "tau", "delay"), [(2, 10, 3), (-2, 10, 0), (2, 2, 20.5), (0.5, None, 3)]
 )
 def test_with_an_exact_model_a_step_takes_two_moves(gain, tau, delay):
     hold = PredictiveHold(gain, tau, delay, tolerance=0.1, dwell=5)
@@ -65,6 +65,12 @@ def test_it_comes_to_rest_under_noise_a_load_and_a_wrong_model(errors):
     trace = run(Supervisor("x", predictive(dwell=4), 40), plant, 600, **script)
     assert abs(trace.actual[200:] - 40).max() < 0.6
     assert np.count_nonzero(np.diff(trace.command[200:])) <= 2
+
+
+def test_a_kick_that_is_nearly_the_steady_command_is_left_to_stand():
+    hold = PredictiveHold(2, 1, 20, tolerance=0.1, dwell=5)
+    trace = run(Supervisor("x", hold, 0), lag(2, 1, 20), setpoints={"x": {10: 6}})
+    assert (moves(trace), trace.actual[-1]) == (1, approx(6 / (1 - math.exp(-5))))
 
 
 def test_uneven_scans_and_lost_readings():

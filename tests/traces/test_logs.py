@@ -8,6 +8,7 @@ from pytest import approx
 from holdband.plants import Replay
 from holdband.traces import Log
 from holdband.traces.logs import grid
+from holdband.traces.logs.log import read_for_scan
 from support import measured_data
 
 CLEAN = "Time,PV,Temp °C\n0,1.5,20\n10,2.25,21\n20,-3,22\n30,1200.5,23\n"
@@ -132,6 +133,171 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, message,
     with pytest.raises(ValueError, match=message):
         read(text)
     assert read(text, **option).t[-1] == approx(last)
+
+
+def two_fields(seconds):
+    return [f"{s // 60:02}:{s % 60:02}" for s in seconds]
+
+
+@pytest.mark.parametrize(
+    ("stamps", "heading", "unit", "last"),
+    [
+        (two_fields([0, 70, 140, 210]), "Elapsed (min:sec)", None, 210),
+        (two_fields([0, 70, 140, 210]), "time_mm_ss", None, 210),
+        (two_fields([0, 70, 140, 210]), "Time [h:mm]", None, 210 * 60),
+        (two_fields([0, 70, 140, 210]), "Time", "mm:ss", 210),
+        (two_fields([0, 70, 140, 210]), "Time", "hh:mm", 210 * 60),
+        (two_fields([0, 700, 1400, 2100]), "Time", None, 2100),
+        (two_fields([840, 841, 842, 843]), "Time", None, 180),
+        (["23:58", "23:59", "00:00", "00:01"], "Time", None, 180),
+        (["59:58.5", "59:59.5", "00:00.5", "00:01.0"], "Time", None, 2.5),
+        (["59:58", "59:59", "1:00:00", "1:00:01"], "Time", None, 3),
+        (["10:14:59", "10:15", "10:15:01", "10:15:02"], "Time", None, 3),
+        (["0.0e+00", "4.0e-01", "8.0e-01", "1.2e+00"], "Time", None, 1.2),
+        ([0, 1, 2, 3], "Minutes", None, 180),
+    ],
+)
+def test_times_with_two_fields_or_exponents(read, stamps, heading, unit, last):
+    assert read(timed(*stamps, heading=heading), time_unit=unit).t[-1] == last
+
+
+def test_a_stopwatch_that_could_show_hours_is_asked_about(read):
+    with pytest.raises(ValueError, match="--time-unit mm:ss"):
+        read(timed(*two_fields([0, 70, 140, 210])))
+
+
+@pytest.mark.parametrize(
+    "text", ["PV\n5\n6\n8\n9\n", "PV,OP\n5,0\n6,0\n8,1\n9,1\n", "n,PV\n1,5\n2,6\n3,8\n4,9\n"]
+)
+def test_a_period_stands_in_for_times(read, text):
+    log = read(text, period=0.5)
+    assert (log.t.tolist(), log["PV"].tolist()) == ([0, 0.5, 1, 1.5], [5, 6, 8, 9])
+
+
+def test_a_scan_period_does_not_replace_times(read):
+    unnamed, counted = "0,5\n1,7\n2,6\n3,5\n", "Sample,PV\n0,5\n1,7\n2,6\n3,5\n"
+    assert [read_for_scan(read(text).path, 5).t[-1] for text in (CLEAN, unnamed, counted)] == [
+        30,
+        3,
+        15,
+    ]
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Oven,line 2,night\nClock,Gas,Air",
+        "Clock,Gas,Air\ns,m3/h,%",
+        "A,B,C\nClock,Gas,Air\n(s),(l),(l)",
+    ],
+)
+def test_the_heading_is_neither_a_title_nor_the_units(read, above):
+    assert read("\n".join([above, *ROWS])).names == ["Clock", "Gas", "Air"]
+
+
+# The heater is logged when it changes: at 0, and between two readings at 25.
+RECORDS = [(0, "heat", 0), *((10 * i, "temp", 20 + i % 3) for i in range(12)), (25, "heat", 1)]
+BY_TIME, BY_TAG = sorted(RECORDS), sorted(RECORDS, key=lambda record: record[1])
+
+
+def iso(t):
+    return f"2024-05-01T10:{t // 60:02}:{t % 60:02}Z"
+
+
+def lines(heading, form, records=BY_TIME):
+    return "\n".join([heading, *(form(*record) for record in records)])
+
+
+INFLUX = """#group,false,false,true,true,false,false,true,true
+#datatype,string,long,dateTime,dateTime,dateTime,double,string,string
+#default,_result,,,,,,,
+,result,table,_start,_stop,_time,_value,_field,_measurement"""
+SHAPES = {
+    "PI": lines("Tag,Timestamp,Value,Status", lambda t, tag, x: f"{tag},{iso(t)},{x},Good", BY_TAG),
+    "newest first": lines("Time;Name;Value", lambda t, tag, x: f"{t};{tag};{x}", BY_TIME[::-1]),
+    "no heading": lines(
+        "",
+        lambda t, tag, x: f"{iso(t)},{tag},{x}",
+        BY_TIME + [(t, "other", 5) for t in range(0, 120, 10)],
+    ),
+    "Home Assistant": lines(
+        "entity_id,state,last_changed",
+        lambda t, tag, x: f"x.{tag},{['off', 'on'][x] if tag == 'heat' else x},{iso(t)}",
+        BY_TAG,
+    ),
+    "Ignition": lines(
+        "tagpath,intvalue,floatvalue,stringvalue,dataintegrity,t_stamp",
+        lambda t, tag, x: (
+            f"[default]Oven/{tag},"
+            + (f"{x}," if tag == "heat" else f",{x}")
+            + f",,192,{1_714_557_600_000 + 1000 * t}"
+        ),
+    ),
+    "InfluxDB": "\n\n".join(
+        lines(INFLUX, lambda t, tag, x: f",,0,{iso(0)},{iso(900)},{iso(t)},{x},{tag},oven", part)
+        for part in (BY_TAG[:2], BY_TAG[2:])
+    ),
+    "blank until it changes": lines(
+        "Time,temp,heat", lambda t, tag, x: f"{t},{x}," if tag == "temp" else f"{t},,{x}"
+    ),
+    "null until it changes": lines(
+        "Time,temp,heat", lambda t, tag, x: f"{t},{x},null" if tag == "temp" else f"{t},NaN,{x}"
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_series_are_chosen_by_tag_and_aligned(read, shape):
+    (t, temp, heat), notes = read(SHAPES[shape]).aligned("temp", "heat")
+    assert t.tolist() == sorted([*range(0, 120, 10), 25])
+    assert heat.tolist() == [0] * 3 + [1] * 10
+    assert temp == approx([20, 21, 22, math.nan, *[20, 21, 22] * 3], nan_ok=True)
+    assert not [note for note in notes if "blank" in note]
+
+
+def test_a_tag_stands_until_its_next_value_and_an_unknown_one_is_named(read):
+    log = read(SHAPES["PI"])
+    assert (log.names, log["temp"][:5].tolist()) == (["heat", "temp"], [20, 21, 22, 22, 20])
+    with pytest.raises(ValueError, match=r"no tag 'tmp'.*temp"):
+        log["tmp"]
+
+
+def test_tags_with_two_parts_and_rows_with_two_values(read):
+    rows = [(t, room, k) for t in range(9) for k, room in enumerate(("hall", "attic"))]
+    both = read(
+        lines("time,sensor,temp,rh", lambda t, room, k: f"{t},{room},{t + k},{50 - t}", rows)
+    )
+    split = "\n".join(
+        ["time,_field,room,_value"]
+        + [
+            f"{t},{name},{room},{x}"
+            for t, room, k in rows
+            for name, x in (("temp", t + k), ("rh", 50))
+        ]
+    )
+    assert both["attic/temp"].tolist() == read(split)["temp/attic"].tolist() == [*range(1, 10)]
+
+
+@pytest.mark.parametrize("words", [["on", "off"] * 10, ["fill"] * 7 + ["heat"] * 7 + ["fill"] * 6])
+def test_a_column_of_modes_is_no_column_of_tags(read, words):
+    text = "Time,PV,Mode\n" + "".join(f"{t},{t % 7},{word}\n" for t, word in enumerate(words))
+    assert read(text).names == ["Time", "PV", "Mode"]
+
+
+def test_a_bad_command_is_not_carried_over(read):
+    (t, _, u), notes = read("t,PV,OP\n0,1,5\n1,2,\n2,1,Bad\n3,2,\n4,1,6\n5,2,\n").aligned(
+        "PV", "OP"
+    )
+    assert (t.tolist(), u.tolist(), notes[0][:15]) == (
+        [0, 1, 4, 5],
+        [5, 5, 6, 6],
+        "Left out 2 rows",
+    )
+
+
+def test_a_step_in_the_first_instant_is_kept(read):
+    (t, _, u), _ = read("t,PV,OP\n0,1,0\n0,1,40\n1,2,40\n2,3,40\n").aligned("PV", "OP")
+    assert (t, u.tolist()) == (approx([0, 0, 1, 2], abs=1e-5), [0, 40, 40, 40])
 
 
 def test_a_quality_column_is_honoured(read):

@@ -33,6 +33,18 @@ def test_a_relay_loop_has_the_cycle_that_theory_gives():
     assert find_oscillation(np.arange(20_000) * 0.01, values) == approx(expected, rel=0.07)
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    "shape", [lambda x: np.sign(x - 0.3), lambda x: 2 * x - 1, lambda x: np.sin(2 * np.pi * x)]
+)
+def test_cycles_of_uneven_length(shape, seed):
+    lengths = np.random.default_rng(seed).uniform(6, 14, 25)
+    t = np.arange(0, lengths.sum(), 0.1)
+    phase = np.interp(t, np.r_[0, lengths.cumsum()], np.arange(26)) % 1
+    found = find_oscillation(t, 3 * shape(phase) + 0.3 * noise(seed, len(t)))
+    assert found == approx((3, lengths.mean()), rel=0.2)
+
+
 @pytest.mark.parametrize("size", [50, 400, 3000])
 @pytest.mark.parametrize("pole", [0, 0.9, 0.99])
 def test_it_stays_quiet_on_noise(size, pole):

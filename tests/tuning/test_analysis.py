@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from holdband.tuning import analyze
+from holdband.tuning.noise import resolution
 from support import holdband, measured_data
 
 T = np.arange(3000.0)
@@ -50,11 +51,48 @@ def test_oscillation_is_reported(write):
     assert found.oscillation == approx((2, 20 * np.pi), rel=0.05)
 
 
-def test_a_log_that_never_settles_is_refused(write):
-    with pytest.raises(ValueError, match="no steady window"):
-        analyze(write(PV=T + NOISE, SP=T))
-    with pytest.raises(ValueError, match="no steady window"):
-        analyze(write(PV=np.sin(T / 200) + 0.01 * NOISE, OP=np.cos(T / 200)))
+def test_a_log_that_never_settles_still_shows_its_noise(write):
+    swing = 20 * np.sin(T / 200)
+    for columns in ({"SP": 100 + swing}, {"OP": np.cos(T / 200)}):
+        found = analyze(write(PV=100 + swing + 0.5 * NOISE, **columns))
+        assert (found.noise_percent, found.windows[0].is_steady) == (approx(0.5, rel=0.1), False)
+        assert found.oscillation is None
+
+
+def test_an_interpolated_measurement_is_refused(write):
+    with pytest.raises(ValueError, match="no noise"):
+        analyze(write(PV=50 + T / 7))
+
+
+@pytest.mark.parametrize("false", [0, -127, 85])
+def test_drop_outs_and_slow_movement_do_not_widen_the_band(write, false):
+    pv = 20 + 0.03 * NOISE + np.sin(T / 400)
+    pv[[0, 500, 501, 1700, *range(2000, 2040), 2999]] = false
+    found = analyze(write(PV=pv))
+    assert (found.noise_percent, found.band_percent) == approx((0.15, 0.55), rel=0.2)
+    assert "45 drop-outs" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("values", "step"),
+    [
+        (np.round(50 + 0.6 * NOISE) / 4 + 1e-3 * NOISE[::-1], 0.25),
+        (np.round(50 + 0.6 * NOISE) * 0.1 + 1e-7 * NOISE[::-1], 0.1),
+        (np.round(T / 100) * 0.32 + 1e-4 * NOISE, 0.32),
+        (50 + NOISE, 0),
+        (50 + 5 * (T // 1000) + 0.01 * NOISE, 0),
+        (np.where(T % 400 == 7, 0, 20 + 0.03 * NOISE), 0),
+    ],
+)
+def test_the_sensors_step(values, step):
+    assert resolution(values) == approx(step, rel=0.02)
+
+
+def test_an_inner_loop_that_hunts_is_called_so(write):
+    sp, square = 100 + 5 * np.sin(T / 500), np.sign(np.sin(T / 12 + np.sin(T / 50)))
+    found = analyze(write(PV=sp + 2 * square + 0.1 * NOISE, SP=sp))
+    assert found.oscillation == approx((2, 24 * np.pi), rel=0.15)
+    assert "hunts" in found.notes[-1] and "hide the problem" in found.notes[-1]
 
 
 def test_the_command(write, tmp_path):

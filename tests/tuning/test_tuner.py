@@ -152,12 +152,61 @@ def test_the_tolerance_is_never_wider_than_the_given_band(brief, given, widest):
 
 
 def test_a_new_family_says_when_it_misses_its_limits(brief):
-    assert (
-        "overshoots"
-        in tune(
-            Model(1, 10), family="SlowedPI", period=1, present=(9, 3), noise=0.3, max_overshoot=0
-        ).missed[0]
+    # Read in steps of 40 % of the move, it cannot match a PI that dithers about the setpoint.
+    tuned = tune(
+        Model(1, 10),
+        family="PredictiveHold",
+        period=1,
+        resolution=0.4,
+        setpoint=1.1,
+        max_overshoot=0,
     )
+    assert "periodic PI" in tuned.missed[0]
+
+
+def step_log(path, high, grain=1e-6):
+    t = np.arange(200)
+    y = (
+        18
+        - 20 * np.expm1(-np.maximum(t - 25, 0) / 20)
+        + np.random.default_rng(0).normal(0, 0.05, 200)
+    )
+    y[120] = -127
+    rows = np.c_[t, np.round(y / grain) * grain, high * (t >= 20)]
+    np.savetxt(path / "log.csv", rows, delimiter=",", header="t,PV,OP", comments="")
+    return path / "log.csv"
+
+
+@pytest.mark.parametrize(
+    ("high", "goals", "limits"),
+    [
+        (40, {}, (0, 100)),
+        (150, {}, (0, 150)),
+        (150, {"setpoint": 90}, (0, None)),
+        (0.5, {}, (0, 1)),
+        (-5, {}, None),
+    ],
+)
+def test_limits_come_from_the_log(quick, tmp_path, high, goals, limits):
+    tuned = tune(step_log(tmp_path, high), **goals)
+    assert (tuned.problem.limits, tuned.problem.model.gain) == (limits, approx(20 / high, rel=0.02))
+
+
+def test_the_inner_band_spans_a_step_of_the_sensor(quick, tmp_path):
+    tuned = tune(step_log(tmp_path, 40, grain=0.25), setpoint=33.1)
+    pi = tuned.controller()
+    assert 2 * pi.half_width(33.1) * (pi.inner_band or pi.band) / pi.band >= 0.25
+
+
+def test_the_rest_before_the_first_step_is_not_held():
+    problem = Problem(model=Model(1, 1), period=0.05, setpoint=1, band=0.5)
+    never_there = problem.score(lambda: BandPI.standard(0.01, 1e3, 0.5, 1), problem.trials(0))
+    assert never_there.held == 0
+
+
+def test_strict_fails_when_nothing_meets_the_limits():
+    done = holdband("tune", "--gain", 1, "--tau", 1, "--present", 19, 1, "--strict", "--json")
+    assert (done.returncode, json.loads(done.stdout)["meets_limits"]) == (1, False)
 
 
 def test_an_integrator_comes_with_a_warning(quick):

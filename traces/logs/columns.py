@@ -13,7 +13,9 @@ _USUAL = {
     "measurement": "pv|measurement|process ?value",
     "setpoint": "sp|sv|set ?point",
     "command": "op|mv|command",
-    "time": "time|timestamp|time ?stamp|date ?time|date/time|zeit|zeitstempel|时间|elapsed",
+    "time": "time|timestamp|time ?stamp|date ?time|date/time|zeit|zeitstempel|时间|elapsed"
+    "|_time|t_stamp|last_changed|last_updated",
+    "elapsed": "(milli)?sec(ond)?s|millis|ms|min(ute)?s|hours|(elapsed|run|up)[ _]?time",
 }
 _CODE_PAGES = (
     "cp1252",
@@ -28,18 +30,28 @@ _CODE_PAGES = (
 )
 
 
+_UNITS = re.compile(
+    r"[(\[].*[)\]]|.*[°%/].*|-|[mk]?[svwa]|sec|min|h|hz|k|deg\w*|bar\w?|k?pa|psi\w?|rpm"
+)
+
+
+class NoTimeError(ValueError):
+    """The log has no time column."""
+
+
 class Columns:
     """The heading rows. Any of them can name a column: tags, descriptions or units."""
 
-    def __init__(self, headings: list[list[str]], width: int, *, legacy: bool) -> None:
+    def __init__(
+        self, headings: list[list[str]], width: int, *, legacy: bool, kind: str = "column"
+    ) -> None:
+        if kind == "column":
+            headings = sorted(headings, key=_likeness_to_names)[::-1]
+        self.kind = kind
         pages = _CODE_PAGES if legacy else [None]
         self._rows = [[_decoded(cell, page) for cell in row] for page in pages for row in headings]
         self._width = width
-        shown = self._rows[: len(headings)]
-        best = next(
-            (row for row in shown if any(_is_usual(c, r) for c in row for r in _USUAL)), None
-        )
-        best = best or next(iter(shown), [""] * width)
+        best = next(iter(self._rows), [""] * width)
         self.names = [name or f"column {i + 1}" for i, name in enumerate(best)]
 
     def texts(self, index: int) -> list[str]:
@@ -54,11 +66,21 @@ class Columns:
         if wanted.isdecimal() and 1 <= int(wanted) <= self._width:
             return int(wanted) - 1
         if wanted.isdecimal():
-            raise ValueError(f"there is no column {wanted}; they count from 1 to {self._width}")
-        raise ValueError(f"there is no column {column!r}{suggest(column, self.names)}")
+            raise ValueError(
+                f"there is no {self.kind} {wanted}; they count from 1 to {self._width}"
+            )
+        if self.kind == "tag":  # the end of a long path will do
+            ending = rf".*[/\\\]:.]{re.escape(wanted)}"
+            if (found := self._unique(ending, repr(column))) is not None:
+                return found
+        raise ValueError(f"there is no {self.kind} {column!r}{suggest(column, self.names)}")
+
+    def has_role(self, index: int) -> bool:
+        roles = ("measurement", "setpoint", "command")
+        return any(_is_usual(self.names[index], role) for role in roles)
 
     def usual(self, role: str) -> int | None:
-        if role != "time":
+        if role not in ("time", "elapsed"):
             return self._unique(_pattern(role), f"the {role}; choose with --{role}")
         found = (i for row in self._rows for i, cell in enumerate(row) if _is_usual(cell, role))
         return next(found, None)
@@ -67,16 +89,29 @@ class Columns:
         for row in self._rows:
             found = [i for i, cell in enumerate(row) if re.fullmatch(pattern, _plain(cell))]
             if len(found) > 1:
-                listed = ", ".join(f"{i + 1} ({row[i]})" for i in found[:6])
-                raise ValueError(f"the columns {listed} could each be {what}")
+                listed = ", ".join(
+                    f"{i + 1} ({self.names[i] if self.kind == 'tag' else row[i]})"
+                    for i in found[:6]
+                )
+                raise ValueError(f"the {self.kind}s {listed} could each be {what}")
             if found:
                 return found[0]
         return None
 
 
+def _likeness_to_names(row: list[str]) -> tuple[int, bool, int]:
+    """Of rows that are alike, the lowest is the heading, since a title stands above it."""
+    filled = [_plain(cell) for cell in row if cell]
+    are_units = sum(bool(_UNITS.fullmatch(cell)) for cell in filled) > len(filled) / 2
+    usual = sum(any(_is_usual(cell, role) for role in _USUAL) for cell in filled)
+    return usual, not are_units, len(set(filled))
+
+
 def _pattern(role: str) -> str:
     if role == "time":
         return rf"(#\s*)?(t|{_USUAL[role]})([ _/](\w+))?{_UNIT}"
+    if role == "elapsed":
+        return rf"({_USUAL[role]}){_UNIT}"
     return rf"(.*[^a-z])?({_USUAL[role]}){_UNIT}"
 
 

@@ -14,9 +14,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .values import STATES
+
 MAX_BYTES = 500_000_000
 MAX_COLUMNS = 5_000
 _SAMPLE_ROWS = 500
+_WORDS = {*STATES, "unavailable", "unknown"}  # which stand in for a value
 _SPARE_COLUMNS = 4  # to notice rows that are too long
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,20 +46,19 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     text = text.replace("\0", "").rstrip("\x1a")
+    if text.startswith(("#group", "#datatype")):
+        text = _without_annotations(text)
     separator, rows, start = _layout(text[:2_000_000])
-    width = Counter(_width(cells) for _, cells in rows[start:] if _is_data(cells)).most_common(1)[
-        0
-    ][0]
-    headings = [
-        cells for _, cells in rows[:start] if sum(map(bool, cells)) >= max(2, width // 2 + 1)
-    ]
+    width = _usual_width(rows[start:]) or 1
+    least = min(width, max(2, width // 2 + 1))
+    headings = [cells for _, cells in rows[:start] if sum(map(bool, cells)) >= least]
     widest = max(len(cells) for _, cells in rows)
     if widest > MAX_COLUMNS:
         raise ValueError(f"it has over {MAX_COLUMNS:,} columns")
     first_line = rows[start - 1][0] if start else 0
     try:
         cells = pd.read_csv(
-            io.StringIO(text.split("\n", first_line)[-1]),
+            io.BytesIO(text.encode().split(b"\n", first_line)[-1]),
             sep=r"\s+" if separator == " " else separator,
             names=range(widest + _SPARE_COLUMNS),
             index_col=False,
@@ -99,6 +101,12 @@ def _text(path: Path, encoding: str | None, sheet: str | None) -> tuple[str, boo
     return data.removeprefix(codecs.BOM_UTF8).decode("latin-1"), True
 
 
+def _without_annotations(text: str) -> str:
+    """InfluxDB puts those, and the heading again, above each series."""
+    heading, _, rest = re.sub(r"(?m)^#.*\n", "", text).partition("\n")
+    return heading + "\n" + re.sub(r"(?m)^,result,table,.*\n", "", rest)
+
+
 def _sheet_as_text(data: bytes, sheet: str | None) -> str:
     try:
         if data.startswith(b"PK"):
@@ -134,7 +142,10 @@ def _layout(sample: str) -> tuple[str, Rows, int]:
         rows = _rows(sample, separator)
         if (start := _find_data(rows)) is not None:
             return separator, rows, start
-    raise ValueError("it holds no rows with a time and a number")
+    rows = _rows(sample, "\t")  # one number in each row
+    if len(rows) > 3 and all(_width(cells) == 1 == _values(cells) for _, cells in rows[-3:]):
+        return "\t", rows, next(i for i, (_, cells) in enumerate(rows) if _is_value(cells[0]))
+    raise ValueError("it holds no rows of numbers")
 
 
 def _rows(sample: str, separator: str) -> Rows:
@@ -153,17 +164,30 @@ def _rows(sample: str, separator: str) -> Rows:
 def _find_data(rows: Rows) -> int | None:
     solid = [_is_data(cells) for _, cells in rows]
     # Rows of figures in a preamble are followed by a heading, or are shorter than the data.
-    widths = Counter(_width(cells) for _, cells in rows if _is_data(cells))
-    if not widths:
+    if not (usual := _usual_width(rows)):
         return None
-    usual = widths.most_common(1)[0][0]
     for start, (_, cells) in enumerate(rows):
         run = rows[start : start + 3]
         if solid[start] and _width(cells) >= usual and all(_values(c) for _, c in run):
-            while start and _is_value(next(filter(None, rows[start - 1][1]))):
-                start -= 1  # early rows whose readings are bad
+            while start and _is_early_row(rows[start - 1][1], cells):
+                start -= 1
             return start
     return None
+
+
+def _usual_width(rows: Rows) -> int:
+    widths = Counter(_width(cells) for _, cells in rows if _is_data(cells))
+    return widths.most_common(1)[0][0] if widths else 0
+
+
+def _is_early_row(cells: list[str], data: list[str]) -> bool:
+    """Its readings are bad, but it starts with a value, or has a time where the data has."""
+    both = zip(cells, data, strict=False)
+    return _is_value(next(filter(None, cells))) or any(
+        ":" in ours and ":" in theirs and _is_value(ours) and _is_value(theirs)
+        for ours, theirs in both
+        if len(cells) == len(data)
+    )
 
 
 def _shifted(headings: list[list[str]], first: Any, named: int, width: int) -> list[list[str]]:
@@ -185,7 +209,8 @@ def _values(cells: list[str]) -> int:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return _values(cells) >= 2
+    count = _values(cells)
+    return count >= 2 or (count == 1 and any(cell.lower() in _WORDS for cell in cells))
 
 
 def _width(cells: list[str]) -> int:

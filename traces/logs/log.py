@@ -3,38 +3,41 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...hsm.errors import suggest
+from ...hsm.quantities import positive
 from ..arrays import Array
-from .columns import Column, Columns
+from .columns import Column, NoTimeError
 
-UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_UNIT_WORDS = {
-    "ms": "ms|msec|millis|milliseconds?",
-    "s": "s|secs?|seconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-    "d": "days?",
-}
+if TYPE_CHECKING:
+    from .tags import Series
+
+JUST_BEFORE = 1e-6  # seconds
 
 
 class Log:
     """Reads a CSV, text or xlsx log. `log[column]` is its numbers, with NaN for bad cells.
 
-    A column is a name, ignoring case and outer spaces, or a number from 1. The options are for
-    what the file leaves in doubt; a file that needs one raises ValueError and names it.
+    A column is a name, ignoring case and outer spaces, or a number from 1. In a log with one row
+    for each tag and time, the tags are the columns, and each value stands until that tag's next.
+    The options are for what the file leaves in doubt; a file that needs one raises ValueError and
+    names it.
 
     Args:
         time: The time column.
-        time_unit: Of numeric times: ns, us, ms, s, min, h or d. By default as the heading says.
+        time_unit: Of numeric times: ns, us, ms, s, min, h or d. Of times such as 07:30: "mm:ss" or
+            "hh:mm". By default as the heading says.
+        period: The seconds between rows, for a log with no time column.
         day_first: Whether 01/02 is the first of February.
         decimal: "." or ",".
+        encoding: The code page of the names, such as "cp1251".
+        sheet: The sheet of a workbook.
 
     Attributes:
         t: Seconds from the first row, increasing.
@@ -52,33 +55,40 @@ class Log:
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        period: float | None = None,
     ) -> None:
-        from . import grid, values  # pandas is slow to import
+        from . import grid, table, tags, times  # pandas is slow to import
 
         if decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-        if time_unit not in (None, *UNITS):
-            raise ValueError(f"there is no time unit {time_unit!r}{suggest(time_unit, UNITS)}")
+        if time_unit not in (None, *(units := [*times.UNITS, *times.CLOCKS])):
+            raise ValueError(f"there is no time unit {time_unit!r}{suggest(time_unit, units)}")
+        period = None if period is None else positive("period", period)
         self.path = Path(path)
         self.notes: list[str] = []
         with self._naming_the_file():
             found = grid.read_grid(self.path, encoding, sheet)
-            self._cells = found.cells
-            self._columns = Columns(found.headings, found.cells.shape[1], legacy=found.legacy)
-            self.names = self._columns.names
-            self._marks = decimal, values.decimal_mark(found.cells[:200].to_numpy().ravel())
+            self._table = table.Table(found, decimal)
             self._note(found.overlong, "with more cells than the others")
-            index = self._find_time() if time is None else self._columns.index(time)
-            self._put_in_order(self._seconds(index, time_unit, day_first), index)
+            self._times = times.read_times(self._table, time, time_unit, day_first, period)
+            self.notes += self._times.notes
+            rows = self._timed_rows()
+            self._tags = tags.find_tags(self._table, self._times.seconds, self._times.columns)
+            if self._tags and not self._times.columns:
+                raise ValueError("it has a row for each tag, which takes a time column; see --time")
+            self._columns = self._tags.columns if self._tags else self._table.columns
+            self.names = self._columns.names
+            seconds = self._times.seconds
+            self._instants = np.unique(seconds[rows])
+            if len(self._instants) < 2:
+                raise ValueError("all rows have the same time; is --time right?")
+            self.t: Array = (self._instants - self._instants[0]).round(9)
+            if not self._tags:
+                self._rows = self._in_order(rows, self.notes)
 
     def __getitem__(self, column: Column) -> Array:
-        with self._naming_the_file():
-            index = self._columns.index(column)
-            found = self._numbers(index)[self._rows]
-            if np.isnan(found).all():
-                example = self._cells[index].iloc[self._rows[0]]
-                raise ValueError(f"{self.names[index]!r} holds no numbers, but {example!r}")
-            return found
+        numbers, logged, _ = self._read(column, screened=False)
+        return _carried(numbers, logged) if self._tags else numbers
 
     def find(self, role: str, column: Column | None = None) -> int | None:
         """The number of `column`, or else of the usual "measurement", "setpoint" or "command"."""
@@ -90,115 +100,135 @@ class Log:
         if found := self.find(role, column):
             return found
         names = ", ".join(self.names[:20])
-        raise ValueError(f"{self.path.name}: give --{role}, as one of the columns {names}")
+        kind = self._columns.kind
+        raise ValueError(f"{self.path.name}: give --{role}, as one of the {kind}s {names}")
 
     def complete(self, *columns: Column) -> tuple[list[Array], list[str]]:
         """The times and these columns, in the rows that have them all; and the notes."""
-        arrays = [self.t, *(self[column] for column in columns)]
+        read = [self._read(column)[:2] for column in columns]
+        arrays = [self.t, *(_carried(*each) if self._tags else each[0] for each in read)]
         good = np.isfinite(arrays).all(axis=0)
-        flags = [i for i, name in enumerate(self.names) if re.search("(?i)quality$", name)]
-        if len(flags) == 1:  # with several, it is unclear which belongs to which column
-            words = self._cells[flags[0]].iloc[self._rows]
-            good &= ~words.str.match("(?i)bad|uncertain").to_numpy(dtype=bool)
-        notes = [_left_out(int((~good).sum()), "with a blank or bad value")] * (not good.all())
-        return [array[good] for array in arrays], [*self.notes, *notes]
+        return [array[good] for array in arrays], self._notes_with(~good)
+
+    def aligned(self, measurement: Column, *held: Column) -> tuple[list[Array], list[str]]:
+        """The times, a measurement, and setpoints or commands that stand until they next change.
+
+        There is a row for each reading. One for a change between two readings has NaN as its
+        measurement. The notes come second.
+        """
+        readings, taken, _ = self._read(measurement)
+        read = [self._read(column) for column in held]
+        arrays = np.array([self.t, readings, *(_carried(x, logged) for x, logged, _ in read)])
+        # Of rows that share a time the last counts, which would lose a step in the very first.
+        before = [-JUST_BEFORE, np.nan, *(first for _, _, first in read)]
+        arrays, taken = np.c_[before, arrays], np.r_[False, taken]
+        known, measured = np.isfinite(arrays[2:]).all(axis=0), np.isfinite(arrays[1])
+        changes = np.r_[False, (np.diff(arrays[2:]) != 0).any(axis=0)]
+        changes[0] = changes[1]
+        if not (good := known & measured).any():
+            raise ValueError(
+                f"{self.path.name}: no reading has a time at which the others are known"
+            )
+        wanted = known & (measured | changes)
+        wanted[np.flatnonzero(good)[-1] + 1 :] = False
+        return list(arrays[:, wanted]), self._notes_with((taken & ~good)[1:])
+
+    def has_doubtful_times(self) -> bool:
+        """Whether its time column is a guess, and may be a count of rows or a measurement."""
+        return self._times.is_doubtful
+
+    def _notes_with(self, dropped: Any) -> list[str]:
+        count = int(dropped.sum())
+        return [*self.notes, *[_left_out(count, "with a blank or bad value")] * bool(count)]
+
+    def _read(self, column: Column, *, screened: bool = True) -> tuple[Array, Any, float]:
+        """For each time: its number, and whether one was logged. Then its very first number."""
+        from .tags import Series
+
+        with self._naming_the_file():
+            index = self._columns.index(column)
+            series = self._tags.series[index] if self._tags else Series(self._rows, [index])
+            if self._tags:
+                timed = series.rows[np.isfinite(self._times.seconds[series.rows])]
+                series = series._replace(rows=self._in_order(timed, []))
+            found, blank = self._values(series)
+            if np.isnan(found).all():
+                example = self._table.cells[series.columns[0]].iloc[series.rows[:1]].sum()
+                raise ValueError(f"{self.names[index]!r} holds no numbers, but {example!r}")
+        if screened:
+            found[self._table.is_flagged(series.rows)] = np.nan
+        places = np.searchsorted(self._instants, self._times.seconds[series.rows[~blank]])
+        last = np.r_[np.diff(places) > 0, True]
+        numbers, logged = np.full(len(self.t), np.nan), np.zeros(len(self.t), bool)
+        numbers[places[last]], logged[places] = found[~blank][last], True
+        return numbers, logged, found[~blank][0] if places[0] == 0 else np.nan
+
+    def _values(self, series: Series) -> tuple[Array, Any]:
+        found, blank = np.full(len(series.rows), np.nan), np.ones(len(series.rows), bool)
+        for index in series.columns:
+            if blank.any():
+                found[blank] = self._table.numbers(index, series.rows[blank])
+                blank[blank] = self._table.is_blank(index, series.rows[blank])
+        return found, blank
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            raise ValueError(f"{self.path.name}: {error}") from None
+            kind = NoTimeError if isinstance(error, NoTimeError) else ValueError
+            raise kind(f"{self.path.name}: {error}") from None
 
     def _note(self, count: int, why: str) -> None:
         if count:
             self.notes.append(_left_out(count, why))
 
-    def _numbers(self, index: int) -> Array:
-        from .values import numbers
-
-        return numbers(self._cells[index], *self._marks)
-
-    def _find_time(self) -> int:
-        from .values import has_clock, has_date
-
-        if (index := self._columns.usual("time")) is not None:
-            return index
-        for test in (has_clock, has_date):
-            if found := [i for i in self._cells if test(self._cells[i])]:
-                return int(found[0])
-        steps = [np.diff(x[np.isfinite(x)]) for x in map(self._numbers, self._cells.columns[:2])]
-        ordered = [len(s) > 0 and abs(np.sign(s).mean()) > 0.9 for s in steps]
-        counts_rows = ordered[0] and (steps[0] == 1).all()
-        even = ordered[1] and steps[1].std() < 0.5 * abs(steps[1].mean())
-        if even and (counts_rows or not len(steps[0])):
-            index = 1
-        elif ordered[0]:
-            index = 0
-        else:
-            raise ValueError(f"give --time, as one of the columns {', '.join(self.names[:20])}")
-        self.notes.append(f"Took {self.names[index]} as the time.")
-        return index
-
-    def _seconds(self, index: int, unit: str | None, day_first: bool | None) -> Array:
-        from .values import clock_seconds, compact_seconds, has_clock, has_date
-
-        column = self._cells[index]
-        if has_clock(column) or has_date(column):
-            others = (self._cells[i] for i in self._cells if i != index)
-            if has_clock(column) != has_date(column):  # the other half may stand apart
-                halves = (
-                    c
-                    for c in others
-                    if (has_date(c), has_clock(c)) == (has_clock(column), has_date(column))
-                )
-                if (half := next(halves, None)) is not None:
-                    column = column + " " + half if has_date(column) else half + " " + column
-            return clock_seconds(column, day_first)
-        if unit is None and (compact := compact_seconds(column)) is not None:
-            return compact
-        times = self._numbers(index)
-        if np.isnan(times).all():
-            return times
-        return np.asarray((times - np.nanmin(times)) * UNITS[unit or self._unit_of(index, times)])
-
-    def _unit_of(self, index: int, times: Array) -> str:
-        heading = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", " ".join(self._columns.texts(index))).lower()
-        for unit, words in _UNIT_WORDS.items():
-            if re.search(rf"(?<![a-z])({words})(?![a-z])", heading):
-                return unit
-        first, step = np.nanmin(times), np.nanmedian(np.abs(np.diff(times)))
-        if 30_000 < first < 70_000 and step < 0.05:
-            raise ValueError(
-                f"the time {first:g} may be a spreadsheet's day; give --time-unit d or s"
-            )
-        # Unix times show their unit by their size.
-        return "ns" if first > 1e17 else "us" if first > 1e14 else "ms" if first > 1e11 else "s"
-
-    def _put_in_order(self, seconds: Array, index: int) -> None:
+    def _timed_rows(self) -> Any:
+        seconds = self._times.seconds
         rows = np.flatnonzero(np.isfinite(seconds))
         if len(rows) < max(2, len(seconds) // 2):
-            example = self._cells[index].iloc[int(np.argmax(np.isnan(seconds)))]
+            column = self._table.cells[next(iter(self._times.columns), 0)]
+            example = column.iloc[int(np.argmax(np.isnan(seconds)))]
             raise ValueError(f"too few times can be read from cells like {example!r}; see --time")
         self._note(len(seconds) - len(rows), "without a time")
-        if (np.diff(seconds[rows]) < 0).mean() > 0.5:  # newest first
+        return rows
+
+    def _in_order(self, rows: Any, notes: list[str]) -> Any:
+        seconds, cells = self._times.seconds, self._table.cells
+        if np.sign(np.diff(seconds[rows])).sum() < 0:  # newest first
             rows = rows[::-1]
-        order = rows[np.argsort(seconds[rows], kind="stable")]
+        places = np.argsort(seconds[rows], kind="stable")
+        order = rows[places]
         repeated = np.diff(seconds[order]) == 0
+        earlier, later = (cells.iloc[each[repeated]].to_numpy() for each in (order[:-1], order[1:]))
+        differ = ((earlier != later) & (earlier != "") & (later != "")).any(axis=1)
         if backward := np.flatnonzero(np.diff(seconds[rows]) < 0).tolist():
-            cells = self._cells.to_numpy()
-            earlier, later = order[:-1][repeated], order[1:][repeated]
-            if (cells[earlier] != cells[later])[np.abs(later - earlier) > 1].any():
+            if differ[np.diff(places)[repeated] > 1].any():
                 raise ValueError(
                     f"the time goes back at data row {rows[backward[0] + 1] + 1} and then repeats "
                     "with other values, as when a clock is set back; split the file there"
                 )
-            self.notes.append(f"Sorted the rows: the time goes back {len(backward):,} times.")
-        self._note(int(repeated.sum()), "whose time the next row repeats")
-        self._rows = order[np.r_[~repeated, True]]
-        if len(self._rows) < 2:
-            raise ValueError("all rows have the same time; is --time right?")
-        self.t: Array = (seconds[self._rows] - seconds[self._rows[0]]).round(9)
+            notes.append(f"Sorted the rows: the time goes back {len(backward):,} times.")
+        # A row that fills the blanks of the next is joined with it, and not left out.
+        if count := int((~((earlier != "") & (later == "")).any(axis=1)).sum()):
+            notes.append(_left_out(count, "whose time the next row repeats"))
+        return order
+
+
+def read_for_scan(path: str | os.PathLike[str], scan: float | None, **options: Any) -> Log:
+    """A loop's scan period stands in for the times only where the log clearly has none."""
+    try:
+        log = Log(path, **options)
+        if scan is None or not log.has_doubtful_times():
+            return log
+    except NoTimeError:
+        if scan is None:
+            raise
+    return Log(path, period=scan, **options)
+
+
+def _carried(numbers: Array, logged: Any) -> Array:
+    return numbers[np.maximum.accumulate(np.where(logged, np.arange(len(numbers)), 0))]
 
 
 def _left_out(count: int, why: str) -> str:

@@ -13,6 +13,10 @@ from dateutil import parser as dates
 from ..arrays import Array
 
 DAY = 86400.0
+STATES = {
+    **dict.fromkeys(("on", "true", "open", "yes"), 1.0),
+    **dict.fromkeys(("off", "false", "closed", "no"), 0.0),
+}
 # A mark that cannot be grouping thousands, or that follows the other mark.
 _DECIMAL = {
     mark: re.compile(
@@ -58,6 +62,8 @@ def numbers(column: Any, given_mark: str | None, file_mark: str | None) -> Array
     grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?")
     text = text.where(~grouped, text[grouped].str.replace(group, ""))
     values[odd] = _floats(text.str.replace(",", "."))[codes]
+    if np.isnan(values).all():  # a relay; among numbers, "off" would be a sensor's fault
+        values[:] = np.take([STATES.get(word.lower(), np.nan) for word in text], codes)
     return values
 
 
@@ -100,7 +106,9 @@ def has_clock(column: Any) -> bool:
 
 def has_date(column: Any) -> bool:
     pattern = r"\d[-/.]\w+[-/.]\d|[A-Za-z]{3}.*\d{4}|\d{8}T"
-    return bool(column.iloc[:200].str.contains(pattern).mean() > 0.5)
+    first = column.iloc[:200]
+    is_number = first.str.fullmatch(r"\s*[-+]?[\d.,]+[eE][-+]?\d+\s*")
+    return bool((first.str.contains(pattern) & ~is_number).mean() > 0.5)
 
 
 def clock_seconds(column: Any, day_first: bool | None) -> Array:
@@ -117,13 +125,15 @@ def clock_seconds(column: Any, day_first: bool | None) -> Array:
     seconds: Array = np.array([_time_of_day(time or "0:00" * dated) for time in times])[time_codes]
     if dated:
         return np.asarray(seconds + DAY * _day_numbers(list(days), day_first)[day_codes])
-    if np.isnan(seconds).all():
-        return seconds
+    return unwrapped(seconds, DAY)
+
+
+def unwrapped(seconds: Array, cycle: float) -> Array:
+    """With a cycle added each time that a clock which shows no more than that has gone round."""
     known = np.flatnonzero(~np.isnan(seconds))
-    steps = np.diff(seconds[known], prepend=seconds[known[0]])
-    seconds[known] -= DAY * np.cumsum(
-        np.round(steps / DAY) * (np.nanmax(seconds) < DAY)
-    )  # midnight
+    if len(known) and seconds[known].max() < cycle:
+        steps = np.diff(seconds[known], prepend=seconds[known[0]])
+        seconds[known] -= cycle * np.cumsum(np.round(steps / cycle))
     return seconds
 
 

@@ -1,0 +1,138 @@
+"""`holdband step-test`: run it on a Runner or a Scenario, keep the log, and tune."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..field import Runner
+from ..hsm import Step
+from ..hsm.errors import check_tags
+from ..hsm.quantities import not_negative
+from ..plants import Scenario
+from ..plants.simulation import Playback
+from ..supervisors import Supervisor
+from ..traces.scanned import Control, Scanned
+from ..tuning import StepTest, Tuning, tune
+from ..tuning.problem import SetpointError
+from ..tuning.tuner import check_family
+from . import serving
+from .field import start_logging
+from .targets import load
+from .terminal import errors, number, progress, workers
+from .tune import present
+
+INTERRUPTED = 130
+
+
+class Plan(NamedTuple):
+    tag: str | None
+    step: float
+    stop_at: tuple[float, float]
+    start: float | None
+    steady: float
+    timeout: float
+
+    def on(self, control: Control, executor: Executor | None) -> StepTest:
+        loops = Scanned(control).loops
+        if self.tag is None and len(loops) > 1:
+            raise ValueError(f"give --loop, as one of {', '.join(list(loops)[:20])}")
+        tag = next(iter(loops)) if self.tag is None else self.tag
+        check_tags("--loop", [tag], loops)
+        times = {"start": self.start, "steady": self.steady, "timeout": self.timeout}
+        options: dict[str, Any] = {**times, "executor": executor}
+        return StepTest(loops[tag], self.step, self.stop_at, **options)
+
+
+def run(
+    target: str,
+    url: str | None,
+    plan: Plan,
+    log: Path | None,
+    family: str,
+    allowance: float,
+    out: Path | None,
+    as_json: bool,
+) -> int:
+    """Returns the exit status."""
+    check_family(family)
+    not_negative("iae_allowance", allowance)
+    plant = load(target, [Runner, Scenario])
+    period = plant.period if isinstance(plant, Runner) else plant.dt
+    if url:
+        plant = Runner(plant.control, serving.connect(plant.control, url), period=period)
+    with ThreadPoolExecutor(1) as beside:
+        test = plan.on(plant.control, beside if isinstance(plant, Runner) else None)
+        log = _new_file(log, test.loop.tag)  # before the plant moves
+        test.subscribe(lambda step: _tell(test, step))
+        try:
+            safe = (
+                _in_real_time(plant, test)
+                if isinstance(plant, Runner)
+                else _simulated(plant, test, plan)
+            )
+        except KeyboardInterrupt:
+            safe = True
+        finally:
+            test.to_csv(log)
+            errors.print(f"Wrote {len(test.rows):,} rows to {log}", soft_wrap=True)
+    if not safe:
+        errors.print("The safe outputs could NOT be written.")
+    if test.state != "finished":
+        errors.print(f"The test was aborted: {test.cause or 'interrupted'}.", soft_wrap=True)
+        return 1 if test.cause or not safe else INTERRUPTED
+    present(_tuned(log, test.loop, float(period), family, allowance), log.name, out, as_json)
+    return 0 if safe else 1
+
+
+def _in_real_time(runner: Runner, test: StepTest) -> bool:
+    def scan(t: float) -> None:
+        if test.is_over:  # its last command has now been written
+            runner.stop()
+        test.scan(t)
+
+    start_logging(errors)
+    return not runner.run(on_scan=scan).unsafe
+
+
+def _simulated(scenario: Scenario, test: StepTest, plan: Plan) -> bool:
+    """The scenario's script of setpoints and actions is left out; its disturbances stay."""
+    duration = plan.timeout + 3 * scenario.dt
+    for t in Playback(replace(scenario, duration=duration, setpoints={}, actions=())):
+        if test.is_over:
+            break
+        test.scan(t)
+    return True
+
+
+def _tell(test: StepTest, step: Step) -> None:
+    for fired in step.fired:
+        state = (fired.target or "").rpartition(".")[2]
+        if fired.edge and state != "certain":
+            errors.print(f"{fired.t:,.0f} s: {state}, at {number(test.loop.measurement, 4)}")
+
+
+def _new_file(given: Path | None, tag: str) -> Path:
+    stem = re.sub(r"\W", "_", tag)[:100] + "-step-test"
+    numbered = (Path(f"{stem}{f'-{n}' * (n > 1)}.csv") for n in itertools.count(1))
+    path = given or next(each for each in numbered if not each.exists())
+    if path.exists():
+        raise ValueError(f"{path} exists, and may hold an earlier test; give another --log")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch(exist_ok=False)
+    return path
+
+
+def _tuned(log: Path, loop: Supervisor, period: float, family: str, allowance: float) -> Tuning:
+    goals: dict[str, Any] = {"family": family, "period": period, "iae_allowance": allowance}
+    goals["limits"] = loop.controller.limits
+    with workers() as executor, progress("Searching") as report:
+        try:
+            return tune(log, setpoint=loop.setpoint, executor=executor, progress=report, **goals)
+        except SetpointError as error:
+            errors.print(f"It is tuned for the test's own step, as {error}.", soft_wrap=True)
+            return tune(log, executor=executor, progress=report, **goals)

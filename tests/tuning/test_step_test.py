@@ -1,0 +1,138 @@
+import signal
+import subprocess
+
+import pytest
+from pytest import approx
+
+from holdband.hsm import check
+from holdband.loops import PredictiveHold
+from holdband.plants import Scenario, Sensor, TransferFunction, lag
+from holdband.plants.simulation import Playback
+from holdband.traces import Log
+from holdband.tuning import StepTest
+from holdband.tuning.identification import identify
+from support import command_line, eventually, holdband, make_loop
+
+PLANT = lag(2, 20, delay=4)
+
+
+def carry_out(loop, plant=PLANT, noise=0.1, begin=0, outages=(), actions=(), **options):
+    sensors = {"loop": Sensor(noise=noise, outages=outages)}
+    options = {"step": 10, "stop_at": (-50, 90), "steady": 30} | options
+    test = None if begin else StepTest(loop, **options)
+    for t in Playback(Scenario(loop, plant, duration=1e5, dt=1, sensors=sensors, actions=actions)):
+        if test and test.is_over:
+            return test
+        if t >= begin:
+            test = test or StepTest(loop, **options)
+            test.scan(t)
+    raise AssertionError("it never ended")
+
+
+def model_from(test, folder):
+    test.to_csv(folder / "log.csv")
+    (t, y, u), _ = Log(folder / "log.csv").aligned("measurement", "command")
+    return identify(t, u, y).best.model
+
+
+@pytest.mark.parametrize("noise", [0, 0.1, 2])
+def test_it_finds_the_plant_and_returns_to_its_start(noise, tmp_path):
+    test = carry_out(make_loop(), noise=noise, start=20)
+    model = model_from(test, tmp_path)
+    assert (model.gain, model.tau + model.tau2 + model.delay) == approx((2, 24), rel=0.12)
+    assert (test.state, test.loop.mode, test.loop.output) == ("finished", "manual", 20)
+    assert {command for _, _, command in test.rows} == {20, 30}
+    assert test.rows[0][1] == approx(40, abs=2 + 3 * noise)  # it waited for the plant to settle
+    assert len(test.rows) < (400 if noise < 1 else 2000)
+
+
+def test_a_loop_that_was_in_auto_goes_back_there():
+    test = carry_out(make_loop(), lag(1, 3), begin=200, step=-5)
+    assert (test.state, test.loop.mode, test.loop.output) == ("finished", "auto", approx(50, abs=1))
+
+
+def test_an_integrator_is_brought_back_by_the_opposite_step(tmp_path):
+    loop = make_loop()
+    loop.controller.limits = (-50, 50)
+    test = carry_out(loop, TransferFunction([0.02], [1, 0], 2))
+    model = model_from(test, tmp_path)
+    assert (model.gain, model.tau, loop.measurement) == (
+        approx(0.02, rel=0.05),
+        None,
+        approx(0, abs=1),
+    )
+
+
+@pytest.mark.parametrize(
+    ("protection", "options", "cause"),
+    [
+        ({}, {"stop_at": (-5, 12)}, "outside -5 to 12"),
+        ({"interlocks": {"hot": lambda loop: loop.measurement > 12}}, {}, "tripped: hot"),
+        ({"stale_in_manual": False}, {"outages": [(50, 999)]}, "no reading"),
+        ({}, {"plant": lag(1e-9, 1), "timeout": 200}, "still uncertain"),
+        ({"permissives": [lambda loop: False]}, {"timeout": 9}, "had not started"),
+    ],
+)
+def test_it_aborts_to_the_safe_output(protection, options, cause):
+    test = carry_out(make_loop(**protection), **options)
+    assert (test.state, test.loop.output, test.loop.tripped) == ("aborted", 0, True)
+    assert cause in test.cause
+    assert not [x for _, x, _ in test.rows if x > 13]
+
+
+def test_an_operator_who_steps_in_keeps_the_loop():
+    loop = make_loop()
+    test = carry_out(loop, actions=[(50, lambda: loop.manual(3))])
+    assert (test.state, loop.mode, loop.output) == ("aborted", "manual", 3)
+
+
+def test_a_bad_step_changes_nothing():
+    loop = make_loop()
+    for step in (0, -1, 101):
+        with pytest.raises(ValueError, match=r"zero|outside the limits"):
+            StepTest(loop, step, (0, 1))
+    assert not loop.has_commands()
+    assert check(StepTest(loop, 1, (0, 1))) == []
+
+
+FILE = """
+from pathlib import Path
+from holdband.field import Callables, Connection, Runner
+from holdband.loops import BandPI
+from holdband.plants import Scenario, Sensor, lag
+from holdband.supervisors import Supervisor
+
+loop = Supervisor("TIC/1", BandPI(1, 1, 1, 1, limits=(0, 100)), 30)
+scenario = Scenario(loop, lag(2, 6, 2), duration=1, dt=1, sensors={"TIC/1": Sensor(noise=0.05)})
+
+def write(command):
+    with open("written", "a") as file:
+        print(command, file=file)
+
+points = {"measurements": {"TIC/1": lambda: 20.0}, "commands": {"TIC/1": write}}
+runner = Runner(loop, Connection(Callables(), **points), period=0.02)
+"""
+
+
+def test_one_command_goes_from_a_scenario_to_a_line(tmp_path):
+    (tmp_path / "plant.py").write_text(FILE)
+    (tmp_path / "TIC_1-step-test.csv").write_text("earlier")
+    options = ("--step", 10, "--stop-at", -5, 60, "--steady", 20)
+    done = holdband("step-test", "plant.py:scenario", *options, cwd=tmp_path)
+    tuned = eval(done.stdout.splitlines()[-1], {"PredictiveHold": PredictiveHold})
+    assert (tuned.gain, tuned.tau, tuned.delay) == approx((2, 6, 2), rel=0.1)
+    assert (tmp_path / "TIC_1-step-test.csv").read_text() == "earlier"
+    assert Log(tmp_path / "TIC_1-step-test-2.csv")["command"].max() == 10
+
+
+def test_ctrl_c_leaves_the_plant_safe_and_keeps_the_log(tmp_path):
+    (tmp_path / "plant.py").write_text(FILE)
+    options = ("--step", 10, "--stop-at", 0, 60, "--steady", 0.5, "--log", "log.csv")
+    written = tmp_path / "written"
+    with subprocess.Popen(command_line("step-test", "plant.py", *options), cwd=tmp_path) as process:
+        try:
+            eventually(lambda: written.exists() and "10.0" in written.read_text())
+        finally:
+            process.send_signal(signal.SIGINT)
+    assert (process.returncode, written.read_text().split()[-1]) == (130, "0.0")
+    assert Log(tmp_path / "log.csv")["command"].max() == 10

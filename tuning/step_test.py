@@ -1,0 +1,263 @@
+"""A step test that runs itself, as a chart."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from ..hsm import Chart, Machine, State, Transition, done, guard
+from ..hsm.quantities import finite, positive, reached
+from ..hsm.subjects import Charted
+from ..loops.settings import bounds
+from ..supervisors import Supervisor
+from ..traces.arrays import Array
+from .identification import LEAST_SAMPLES, Fit, identify
+from .noise import resolution
+
+CERTAIN = 0.05  # the standard error of the gain and the lag, as a share of each
+LAGS = 2.0  # a step lasts so many, so that the gain is seen and not guessed
+GROWTH = 1.15  # the model is fitted again each time that a step has grown so much longer
+BLIND = 5.0  # seconds without a reading, for a loop that would not trip by itself
+
+
+class StepTest(Charted):
+    """Steps a loop's command in manual until the model of its plant is certain.
+
+    It waits for a steady reading, steps up and down, and returns the command and the mode to what
+    they were. The loop's interlocks stay active. Call `scan` after each of the plant's scans, as
+    with `runner.run(on_scan=test.scan)`, until `is_over`.
+
+    Args:
+        loop: The supervisor. Others of its planner run on.
+        step: In command units; it may be negative.
+        stop_at: (low, high) of the measurement. A reading beyond trips the loop, and aborts.
+        start: The command to step from; by default the present one.
+        steady: The least seconds for which the reading must stand before the first step.
+        timeout: Seconds after which it aborts.
+        executor: Fits the model beside the scan. Give one on real equipment.
+
+    Attributes:
+        cause: Why it aborted; otherwise None.
+        rows: The time, measurement and command of each scan since the reading stood.
+    """
+
+    def __init__(
+        self,
+        loop: Supervisor,
+        step: float,
+        stop_at: tuple[float, float],
+        *,
+        start: float | None = None,
+        steady: float = 60.0,
+        timeout: float = 86400.0,
+        executor: Executor | None = None,
+    ) -> None:
+        self.loop, self._executor = loop, executor
+        self._step, self._stop_at = finite("step", step), bounds(stop_at, "stop_at")
+        self._steady, self._timeout = positive("steady", steady), positive("timeout", timeout)
+        self._start = loop.output if start is None else finite("start", start)
+        if not self._step:
+            raise ValueError("step must not be zero")
+        for command in (self._start, self._start + self._step):
+            if loop.controller.clip(command) != command:
+                raise ValueError(
+                    f"the command {command:g} is outside the limits {loop.controller.limits}"
+                )
+        self.cause: str | None = None
+        self.rows: list[tuple[float, float, float]] = []
+        self._was_auto = loop.mode == "auto"
+        self._fit: Fit | None = None
+        self._fitting: Future[Fit | None] | None = None
+        self._t = self._began = self._read_at = math.nan
+        self._moved_at = self._next_look = self._up_for = 0.0
+        self._machine = Machine(self.chart, self)
+        self._command = self._start
+        loop.manual(self._start)
+
+    @property
+    def machine(self) -> Machine:
+        return self._machine
+
+    @property
+    def is_over(self) -> bool:
+        """Whether it has finished or aborted."""
+        return self.state in ("finished", "aborted")
+
+    def scan(self, t: float) -> None:
+        """Look at the scan that the plant has just made, and ask for the next command."""
+        if self.is_over:
+            return
+        if math.isnan(self._began):
+            self._began = self._read_at = t
+        if not math.isnan(self.loop.measurement):
+            self._read_at = t
+        if self.loop.mode == "manual":
+            self.rows.append((t, self.loop.measurement, self.loop.output))
+        self._t = t
+        self.cause = self._trouble()
+        if self._fitting and self._fitting.done():
+            self._fit, self._fitting = self._fitting.result(), None
+        self._machine.step(t)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the log, which `tune` and `analyze` read with no options."""
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(["time (s)", "measurement", "command"])
+            writer.writerows((round(t - self.rows[0][0], 9), x, u) for t, x, u in self.rows)
+
+    # Guards
+
+    def in_trouble(self) -> bool:
+        return self.cause is not None
+
+    def in_manual(self) -> bool:
+        return self.loop.mode == "manual"
+
+    def reading_stands(self) -> bool:
+        """Over the later half of the wait, or over `steady` if that is longer."""
+        waited = self._t - self._moved_at
+        if len(self.rows) < LEAST_SAMPLES or not reached(
+            waited, max(self._steady, self._next_look)
+        ):
+            return False
+        self._next_look = GROWTH * waited
+        t, x, _ = np.array(self.rows).T
+        recent = np.isfinite(x) & (t >= self._t - max(self._steady, waited / 2))
+        if recent.sum() < 5:
+            return False
+        line = np.polynomial.Polynomial.fit(t[recent], x[recent], 1)(t[recent])
+        noise = np.diff(x[recent] - line).std() / math.sqrt(2)
+        allowed = max(2 * noise, resolution(x[recent]), np.ptp(x[np.isfinite(x)]) / 500)
+        return bool(np.ptp(line) <= allowed + 1e-9 * abs(line[0]))
+
+    def has_responded(self) -> bool:
+        if self._fit is None or self._fit.doubt > 2 * CERTAIN:
+            return False
+        model = self._fit.model
+        if model.tau is None:  # at first a lag looks the same
+            return self._lasted(max(3 * self._steady, 20 * model.delay))
+        return self._lasted(model.delay + LAGS * (model.tau + model.tau2))
+
+    def as_long_as_up(self) -> bool:
+        return self._lasted(self._up_for)
+
+    def is_certain(self) -> bool:
+        return self._fit is not None and self._fit.doubt <= CERTAIN
+
+    # Actions
+
+    def begin_waiting(self) -> None:
+        self._moved_at = self._t
+
+    def forget_the_wait(self) -> None:
+        since = self._t - max(self._steady, (self._t - self._moved_at) / 2)
+        self.rows[:] = [row for row in self.rows if row[0] >= since]
+
+    def step_up(self) -> None:
+        self._move(self._start + self._step)
+
+    def step_down(self) -> None:
+        """An integrator comes back only under the opposite step."""
+        self._up_for = self._t - self._moved_at
+        integrates = self._fit is not None and self._fit.model.tau is None
+        self._move(self.loop.controller.clip(self._start - self._step * integrates))
+
+    def fit_model(self) -> None:
+        if self._fitting is None and self._lasted(self._next_look):
+            self._next_look = GROWTH * (self._t - self._moved_at)
+            if self._executor:
+                self._fitting = self._executor.submit(_fitted, np.array(self.rows))
+            else:
+                self._fit = _fitted(np.array(self.rows))
+
+    def restore(self) -> None:
+        self.loop.manual(self._start)
+        if self._was_auto:
+            self.loop.auto()
+
+    def make_safe(self) -> None:
+        """Unless a person or a trip has taken the loop already."""
+        if self._is_ours() or self.loop.mode == "startup":
+            self.loop.trip(f"step test: {self.cause}")
+
+    chart = Chart(
+        "StepTest",
+        initial="testing",
+        states=[
+            State(
+                "testing",
+                chart=Chart(
+                    "testing",
+                    initial="starting",
+                    states=[
+                        "starting",
+                        State("waiting", on_enter=begin_waiting),
+                        State("up", on_enter=step_up, during=fit_model),
+                        State("down", on_enter=step_down, during=fit_model),
+                        State("certain", final=True),
+                    ],
+                    transitions=[
+                        Transition("starting", "waiting", when=in_manual),
+                        Transition("waiting", "up", when=reading_stands, action=forget_the_wait),
+                        Transition("up", "down", when=has_responded),
+                        Transition("down", "certain", when=guard(as_long_as_up) & is_certain),
+                        Transition("down", "up", when=as_long_as_up),
+                    ],
+                ),
+            ),
+            State("finished", on_enter=restore, final=True),
+            State("aborted", on_enter=make_safe, final=True),
+        ],
+        transitions=[
+            Transition("testing", "aborted", when=in_trouble),
+            Transition("testing", "finished", when=done),
+        ],
+    )
+
+    def _trouble(self) -> str | None:
+        loop, (low, high) = self.loop, self._stop_at
+        if loop.mode == "shutdown":
+            return (
+                f"the loop tripped: {loop.trip_cause}" if loop.tripped else "the loop was stopped"
+            )
+        if loop.measurement < low or loop.measurement > high:
+            return f"the measurement {loop.measurement:g} is outside {low:g} to {high:g}"
+        if self.state != "testing.starting" and not self._is_ours():
+            return "someone else has changed the loop's mode or command"
+        blind = loop.stale_after if math.isfinite(loop.stale_after) else BLIND
+        if self._t > self._read_at and loop.mode == "manual" and self._t - self._read_at > blind:
+            return f"there was no reading for {blind:g} s"
+        if reached(self._t - self._began, self._timeout):
+            stuck = _STUCK.get(self.state, "the model was still uncertain")
+            return f"after {self._timeout:g} s {stuck}"
+        return None
+
+    def _is_ours(self) -> bool:
+        return self.loop.mode == "manual" and self.loop.output == self._command
+
+    def _lasted(self, seconds: float) -> bool:
+        return self._t > self._moved_at and reached(self._t - self._moved_at, seconds)
+
+    def _move(self, command: float) -> None:
+        self.loop.manual(command)
+        self._command, self._moved_at = command, self._t
+        self._next_look = max(self._steady / 4, self._up_for / 2)
+
+
+_STUCK = {
+    "testing.starting": "the loop had not started",
+    "testing.waiting": "the reading was still moving",
+}
+
+
+def _fitted(rows: Array) -> Fit | None:
+    t, x, u = rows.T
+    try:
+        return identify(t, u, x).best
+    except ValueError:  # not yet
+        return None

@@ -3,14 +3,17 @@ VENV ?= .venv
 BIN := "$(abspath $(VENV))/bin"
 SOURCE := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo test bench lint types
+.PHONY: demo live test bench lint types
 
 demo: $(VENV)/.product
 	$(BIN)/holdband simulate examples/kiln.py --out out/demo
 
+live: $(VENV)/.product
+	$(BIN)/holdband simulate examples/kiln.py --out out/live --web --speed 30
+
 # Many tests start the command, which is slow to import if it cannot keep its bytecode.
 test: lint types
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal --chart-fail-under 100 \
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -rs -n 3 --dist worksteal --chart-fail-under 100 \
 		--chart-target tests/shipped.py:full_plant --chart-target tests/shipped.py:resting_plant \
 		--chart-target tests/shipped.py:predictive_loop
 
@@ -31,7 +34,7 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.product: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/pip install --quiet -e .
+	$(BIN)/pip install --quiet -e ".[web]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg

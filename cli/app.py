@@ -11,7 +11,19 @@ from typing import Annotated
 import typer
 
 from . import log_commands
-from .options import Duration, Json, Out, ReportOut, Target
+from .options import (
+    AllowHost,
+    Duration,
+    Host,
+    Json,
+    Out,
+    Port,
+    ReportOut,
+    Speed,
+    Target,
+    Web,
+    screen_options,
+)
 from .terminal import describe_error, errors
 
 app = typer.Typer(
@@ -49,16 +61,33 @@ def options(
 
 
 @app.command()
-def demo(out: Out = Path("out")) -> None:
+def demo(
+    out: Out = Path("out"),
+    web: Web = False,
+    port: Port = None,
+    host: Host = None,
+    allow_host: AllowHost = None,
+    speed: Speed = None,
+) -> None:
     """Simulate the quadruple tank, from start-up through a sensor failure to shutdown."""
     from .quadruple_tank import scenario
     from .simulate import simulate_and_report
 
-    simulate_and_report(scenario(), "Quadruple tank", out)
+    simulate_and_report(
+        scenario(), "Quadruple tank", out, screen_options(web, port, host, allow_host, speed)
+    )
 
 
 @app.command()
-def simulate(target: Target, out: Out = Path("out")) -> None:
+def simulate(
+    target: Target,
+    out: Out = Path("out"),
+    web: Web = False,
+    port: Port = None,
+    host: Host = None,
+    allow_host: AllowHost = None,
+    speed: Speed = None,
+) -> None:
     """Run a Scenario, and write trace.csv, chart.svg and report.html."""
     from ..plants import Scenario
     from .targets import load
@@ -66,7 +95,9 @@ def simulate(target: Target, out: Out = Path("out")) -> None:
     scenario = load(target, [Scenario])  # first, so that a mistake need not wait for Matplotlib
     from .simulate import simulate_and_report
 
-    simulate_and_report(scenario, Path(target).name, out)
+    simulate_and_report(
+        scenario, Path(target).name, out, screen_options(web, port, host, allow_host, speed)
+    )
 
 
 @app.command()
@@ -134,13 +165,27 @@ def run(
         WhenOld,
         typer.Option(help="What a recipe then does: wait for start, resume its phase, or restart."),
     ] = WhenOld.wait,
+    web: Web = False,
+    port: Port = None,
+    host: Host = None,
+    allow_host: AllowHost = None,
 ) -> None:
     """Run loops in real time against equipment. This is no safety system."""
     from .field import run, runner_for
 
     runner = runner_for(target, connect, period)
+    screen = screen_options(web, port, host, allow_host)
+    if screen is not None:
+        screen["title"] = Path(target).name
     safe = run(
-        runner, duration, shadow, trace=trace, state=state, max_age=max_age, when_old=when_old.value
+        runner,
+        duration,
+        shadow,
+        screen,
+        trace=trace,
+        state=state,
+        max_age=max_age,
+        when_old=when_old.value,
     )
     raise typer.Exit(0 if safe else 1)
 

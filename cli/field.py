@@ -17,6 +17,7 @@ from ..field import Runner
 from ..plants import Scenario
 from ..supervisors import Planner, Supervisor
 from ..traces.scanned import Scanned
+from ..web import Screen
 from . import serving
 from .targets import load
 from .terminal import Table, console, number, show
@@ -37,14 +38,22 @@ def runner_for(target: str, url: str | None, period: float | None) -> Runner:
     return Runner(found, serving.connect(found, url), period=period)
 
 
-def run(runner: Runner, duration: float | None, shadow: bool, **files: Any) -> bool:
+def run(
+    runner: Runner,
+    duration: float | None,
+    shadow: bool,
+    screen: dict[str, Any] | None,
+    **files: Any,
+) -> bool:
     """Returns false if the safe outputs could not be written."""
     start_logging(console)
     live = Live(
         console=console, get_renderable=lambda: _status(runner, shadow), refresh_per_second=2
     )
-    with live if console.is_terminal else contextlib.nullcontext():
-        stats = runner.run(duration, shadow=shadow, **files)
+    plant = runner if screen is None else Screen(runner, **screen)
+    # The table would tear the links apart, and the screen shows all that it does.
+    with live if console.is_terminal and screen is None else contextlib.nullcontext():
+        stats = plant.run(duration=duration, shadow=shadow, **files)
     late = ", ".join(f"{p} % {1000 * stats.lateness(p):.2f} ms" for p in (50, 99, 100))
     ending = "Nothing was written." if shadow else "The safe outputs were written."
     show(f"{stats.scans} scans, {stats.missed} missed. Late by: {late}.")

@@ -44,6 +44,8 @@ def level_loop(tag: str, k: float, ti: float, setpoint: float) -> Supervisor:
         start_delay=10.0,
         shutdown_rate=0.1,
         interlocks=[overflow],
+        unit="cm",
+        output_unit="V",
     )
 
 

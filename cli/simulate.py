@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from ..diagrams import render, to_dot
 from ..diagrams.layout_engine import draw
 from ..plants import Scenario
 from ..traces import Trace
 from ..traces.scanned import Scanned
+from ..web import Screen
 from .plots import MAX_PANELS, blocks_plot, loop_plot
 from .report import Report, staged
 from .terminal import Table, number, progress, show
@@ -22,11 +24,16 @@ METRICS_NOTE = (
 )
 
 
-def simulate_and_report(scenario: Scenario, title: str, out: Path) -> None:
+def simulate_and_report(
+    scenario: Scenario, title: str, out: Path, screen: dict[str, Any] | None = None
+) -> None:
     with staged(out) as folder:
         assert folder
-        with progress("Simulating") as report_progress:
-            trace = scenario.run(report_progress)
+        if screen is None:
+            with progress("Simulating") as report_progress:
+                trace = scenario.run(report_progress)
+        else:
+            trace = Screen(scenario, title=title, **screen).run()
         trace.to_csv(folder / "trace.csv")
         render(scenario.control, folder / "chart.svg")
         metrics = _metrics(trace)

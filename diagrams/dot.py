@@ -84,6 +84,7 @@ def _contents(graph: graphviz.Digraph, box: Box) -> None:
                     fontsize="14",
                     labeljust="l",
                     margin="12",
+                    **{"class": f"state {child.id}"},
                 )
                 _contents(inner, child)
         else:
@@ -93,6 +94,7 @@ def _contents(graph: graphviz.Digraph, box: Box) -> None:
                 fillcolor=ACTIVE_FILL if child.active else FILL,
                 penwidth="2" if child.active else None,
                 peripheries="2" if child.node.state.final else None,
+                **{"class": f"state {child.id}"},
             )
     for arrow in box.arrows:
         _arrow(graph, arrow)
@@ -141,7 +143,8 @@ def _arrow(graph: graphviz.Digraph, arrow: Arrow) -> None:
     """Laid out downwards, from the foot of one box to the head of the other, so that states keep
     their declared order."""
     source, target = arrow.source, arrow.target
-    style = {"color": ALERT, "style": "dashed"} if arrow.taken == 0 else {}
+    marks = {"class": f"arrow {arrow.id}"}  # by which the live chart finds it
+    style = {**marks, "color": ALERT, "style": "dashed"} if arrow.taken == 0 else marks
     upper, lower = sorted((source, target), key=_position)
     first, second = ("none", "forward") if upper is source else ("back", "none")
     # A nested box's title and margin take room that its ranks do not count.
@@ -154,7 +157,7 @@ def _arrow(graph: graphviz.Digraph, arrow: Arrow) -> None:
             _bottom(upper), _top(lower), dir=second if upper is source else first, **ends, **style
         )
         return
-    label = _label_node(graph, _label_id(arrow), arrow.labels)
+    label = _label_node(graph, arrow.id, arrow.labels, **marks)
     graph.edge(_bottom(upper), label, dir=first, **tail, **style)
     if loops_back:  # Graphviz cannot join a cluster to itself or its contents directly
         way = "back" if second == "forward" else "none"
@@ -163,12 +166,17 @@ def _arrow(graph: graphviz.Digraph, arrow: Arrow) -> None:
         graph.edge(label, _top(lower), dir=second, **head, **style)
 
 
-def _label_node(graph: graphviz.Digraph, name: str, lines: Iterable[str]) -> str:
+def _label_node(graph: graphviz.Digraph, name: str, lines: Iterable[str], **more: str) -> str:
     """A label is a node on its edge: unlike an edge's own, nothing can then lie on top of it."""
     text = _left_aligned(lines)
     size = {"width": "0.02", "height": "0.02", "margin": "0.03,0.03", "fontsize": "12"}
     graph.node(
-        name, text and f"<{text}>", shape="plaintext" if text else "point", style="solid", **size
+        name,
+        text and f"<{text}>",
+        shape="plaintext" if text else "point",
+        style="solid",
+        **size,
+        **more,
     )
     return name
 
@@ -192,9 +200,5 @@ def _bottom(box: Box) -> str:
     if not box.children:
         return box.id
     last = max(box.children, key=_position)
-    loops = [_label_id(a) for a in box.arrows if a.source is last and a.target is last]
+    loops = [a.id for a in box.arrows if a.source is last and a.target is last]
     return loops[0] if loops else _bottom(last)
-
-
-def _label_id(arrow: Arrow) -> str:
-    return f"{arrow.source.id}_to_{arrow.target.id}"

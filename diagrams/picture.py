@@ -52,6 +52,10 @@ class Arrow:
     labels: list[str] = field(default_factory=list)
     taken: int | None = None  # how often, if that is known
 
+    @property
+    def id(self) -> str:
+        return f"{self.source.id}_to_{self.target.id}"
+
 
 class Picture:
     def __init__(self, view: View, depth: int | None, counts: Mapping[Edge, int] | None) -> None:
@@ -63,6 +67,7 @@ class Picture:
         self.counts, self._depth, self._active = counts, depth, set(view.active)
         self._boxes: dict[Node, Box] = {}
         self.root = self._box(layout.root, 0)
+        self.arrow_of: dict[Edge, Arrow] = {}
         arrows: dict[tuple[str, str], Arrow] = {}
         for edge in layout.edges:
             if edge.target and edge.source.chain[edge.level] in self._boxes:
@@ -70,6 +75,7 @@ class Picture:
                 if (arrow := arrows.get((source.id, target.id))) is None:
                     arrow = arrows[source.id, target.id] = Arrow(source, target)
                     self._boxes[edge.source.chain[edge.level - 1]].arrows.append(arrow)
+                self.arrow_of[edge] = arrow
                 arrow.labels.append(self._label(edge))
                 if counts is not None:
                     arrow.taken = (arrow.taken or 0) + counts.get(edge, 0)

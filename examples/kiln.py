@@ -28,9 +28,8 @@ def is_cold(kiln):
 def build():
     pi = BandPI.standard(k=2, ti=900, band=0.2, band_floor=2, dwell=60, limits=(0, 100))
     faults = {"no heat": no_response(within=900, change=5), "dead sensor": frozen(900)}
-    heat = Supervisor(
-        "TIC", pi, 20, valid=(-20, 1400), setpoint_limits=(0, 1300), interlocks=faults
-    )
+    limits = {"valid": (-20, 1400), "setpoint_limits": (0, 1300)}
+    heat = Supervisor("TIC", pi, 20, **limits, interlocks=faults, unit="°C", output_unit="%")
     segments = [Ramp(600, 200 / HOUR), Soak(1800), Ramp(1060, 300 / HOUR), Soak(900)]
     firing = State("fire", chart=profile("TIC", segments, holdback=20))
     ways = [Transition("fire", "cool", when=done), Transition("cool", "cold", when=is_cold)]

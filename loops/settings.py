@@ -126,3 +126,18 @@ def bounds(limits: Limits, name: str = "limits") -> tuple[float, float]:
     if not low < high:
         raise ValueError(f"{name} must be (low, high) with low < high, not {limits!r}")
     return low, high
+
+
+def call_text(name: str, arguments: Mapping[str, Any]) -> str:
+    """A call that can be pasted into a program."""
+    return f"{name}({', '.join(f'{key}={_literal(value)}' for key, value in arguments.items())})"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return f'"{value}"'
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(_literal, value))})"
+    return (
+        "None" if value is None else f'float("{value}")' if math.isinf(value) else f"{value:.10g}"
+    )

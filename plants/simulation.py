@@ -53,8 +53,10 @@ class Scenario:
     valves: Mapping[str, Valve] = field(default_factory=dict)
     seed: int = 0
 
-    def run(self, progress: Progress | None = None) -> Trace:
-        """Run it. `progress(done, total)` is called now and then."""
+    def run(
+        self, progress: Progress | None = None, *, on_scan: Callable[[float], object] | None = None
+    ) -> Trace:
+        """Run it. It calls `progress(done, total)` now and then, and `on_scan(t)` in each scan."""
         playback = Playback(self)
         count = playback.count
         if count * len(playback.loops.loops) > MAX_SAMPLES:
@@ -63,8 +65,10 @@ class Scenario:
                 f"{MAX_SAMPLES:,} samples; shorten the duration or lengthen dt"
             )
         with Recorder(playback.loops, count, float(self.dt)) as recorder:
-            for k, _ in enumerate(playback):
+            for k, t in enumerate(playback):
                 recorder.record(playback.rig.actual)
+                if on_scan:
+                    on_scan(t)
                 if progress and (k % 200 == 0 or k == count - 1):
                     progress(k + 1, count)
         return recorder.trace()

@@ -38,6 +38,8 @@ class Supervisor(LoopInPlant):
         interlocks: Guards of the supervisor, by name. One that is true trips the loop.
         shutdown_rate: Ramp to the safe output after `shutdown()`, in command units per second.
         trip_rate: The same after a trip. Without a rate the output steps at once.
+        unit, output_unit: Of the measurement and of the command, such as "°C" and "%". They only
+            label plots and the screen.
 
     Attributes:
         output: The last command.
@@ -45,6 +47,8 @@ class Supervisor(LoopInPlant):
         trip_cause: Why the loop tripped, until `start()`; otherwise None.
         error: The exception, if that was the cause.
     """
+
+    unit = output_unit = ""
 
     def __init__(
         self,
@@ -63,12 +67,18 @@ class Supervisor(LoopInPlant):
         interlocks: Conditions = (),
         shutdown_rate: float | None = None,
         trip_rate: float | None = None,
+        unit: str = "",
+        output_unit: str = "",
     ) -> None:
         if not isinstance(tag, str) or not tag.strip():
             raise ValueError(f"a tag must be text and not blank, not {tag!r}")
         _check_controller(tag, controller)
         self.tag = tag
         self.controller = controller
+        # A subclass may have its own attributes by these names.
+        vars(self).update(
+            {name: str(x) for name, x in (("unit", unit), ("output_unit", output_unit)) if x}
+        )
         self.safe_output = controller.clip(0.0) if safe_output is None else safe_output
         self.output = self._safe_output
         never = stale_after in (None, inf)

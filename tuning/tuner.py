@@ -15,7 +15,7 @@ import numpy as np
 
 from ..hsm.errors import suggest
 from ..loops import Controller
-from ..loops.settings import Limits
+from ..loops.settings import Limits, call_text
 from ..plants.simulation import Progress
 from ..traces import Log
 from ..traces.arrays import Array
@@ -83,8 +83,7 @@ class Tuning:
     @property
     def line(self) -> str:
         """Python that builds the controller."""
-        shown = (f"{key}={_text(value)}" for key, value in self.parameters.items())
-        return f"{self._kind().maker.__qualname__}({', '.join(shown)})"
+        return call_text(self._kind().maker.__qualname__, self.parameters)
 
     @property
     def saving(self) -> float:
@@ -298,11 +297,3 @@ def _limits(found: Identification, setpoint: float) -> Limits:
 
 def _short(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return f'"{value}"'
-    if isinstance(value, tuple | list):
-        return f"({', '.join(map(_text, value))})"
-    return "None" if value is None or math.isinf(value) else f"{value:.10g}"

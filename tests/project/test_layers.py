@@ -22,7 +22,8 @@ MAY_IMPORT = {
     "field": {*CORE, "traces"},
     "tuning": {*CORE, "traces", "plants"},
     "codegen": CORE,
-    "cli": {*CORE, "diagrams", "traces", "plants", "field", "tuning", "codegen"},
+    "web": {*CORE, "diagrams", "traces", "plants", "field", "tuning", "codegen"},
+    "cli": {*CORE, "diagrams", "traces", "plants", "field", "tuning", "codegen", "web"},
 }
 FOLDERS = sorted(marker.parent.name for marker in ROOT.glob("*/py.typed"))
 

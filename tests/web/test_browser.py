@@ -1,0 +1,155 @@
+"""The screen as an operator uses it, in the system's Chromium."""
+
+import contextlib
+import re
+import runpy
+import shutil
+import threading
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from holdband.hsm import Chart, Transition
+from holdband.plants import Scenario
+from holdband.supervisors import Alarm, Planner
+from holdband.web import Screen
+from support import ROOT, make_loop
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the screen's browser tests need Chromium")
+expect.set_options(timeout=40_000)
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        page, errors = browser.new_page(viewport={"width": 1300, "height": 900}), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        browser.close()
+    assert errors == []
+
+
+@contextlib.contextmanager
+def running(scenario, speed):
+    screen, stop, paused = (
+        Screen(scenario, port=0, speed=speed),
+        threading.Event(),
+        threading.Event(),
+    )
+
+    def on_scan(t):
+        screen.on_scan(t)
+        if paused.is_set():
+            stop.wait()
+        if stop.is_set():
+            raise InterruptedError
+
+    def run():
+        with contextlib.suppress(InterruptedError):
+            scenario.run(on_scan=on_scan)
+
+    with screen:
+        thread = threading.Thread(target=run)
+        thread.start()
+        try:
+            yield screen, paused
+        finally:
+            stop.set()
+            thread.join()
+
+
+def kiln():
+    return replace(runpy.run_path(ROOT / "examples" / "kiln.py")["scenario"], duration=200_000)
+
+
+def press(page, panel, name):
+    page.locator(panel).get_by_role("button", name=name, exact=True).click()
+
+
+def test_the_kiln_trips_is_acknowledged_restarted_and_retuned(page):
+    scenario = kiln()
+    scenario.plant.temperature = 1150  # so the alarm comes up, and is gone as it cools
+    loop = scenario.control["TIC"]
+    with running(scenario, 300) as (screen, _):
+        page.goto(screen.link)
+        assert "token" not in page.url
+        expect(page.locator("#chart .node.active")).to_contain_text("1 ramp to 600")
+        expect(page.locator("#why")).to_contain_text("s so far")
+
+        press(page, "#faceplate", "Manual")
+        page.get_by_label("Manual command").fill("100")
+        page.keyboard.press("Enter")  # at full heat it runs away from its setpoint
+        expect(page.locator("#trip")).to_have_text("■ Tripped: no heat")
+        expect(page.locator("#chart .node.active")).to_contain_text("shutdown")
+        expect(page.locator("#chart .edge.last").first).to_be_attached()
+
+        expect(page.locator("#alarms li").first).to_contain_text("unacknowledged")
+        press(page, "#alarms", "Acknowledge too hot")
+        expect(page.locator("#alarms li").first).not_to_contain_text("unacknowledged")
+
+        press(page, "#plant-panel", "Start")
+        page.keyboard.press("Enter")  # the harmless answer has the focus
+        expect(page.locator("#confirm")).to_be_hidden()
+        assert loop.tripped
+        press(page, "#plant-panel", "Start")
+        press(page, "#confirm", "Start")
+        expect(page.locator("#plant-mode")).to_have_text("auto")
+
+        page.locator("input[name=dwell]").fill("-1")
+        page.keyboard.press("Enter")
+        expect(page.locator("#message")).to_contain_text("Refused: dwell must be positive")
+        page.locator("input[name=dwell]").fill("30")
+        page.locator("input[name=k]").fill("3")
+        press(page, "#calibration", "Apply changes")
+        expect(page.locator("#line")).to_have_text(
+            re.compile(r"standard\(k=3, ti=900, band=0.2, dwell=30")
+        )
+        assert (loop.controller.k, loop.controller.dwell) == (3, 30)
+        expect(page.locator("#log")).to_contain_text("TIC: from the screen: manual at 100")
+
+
+def test_history_zoom_a_phone_and_a_lost_connection(page):
+    scenario = kiln()
+    with running(scenario, 600) as (screen, paused):
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.goto(screen.read_only_link)
+        expect(page.locator("#trend")).to_have_attribute("data-range", re.compile(r"^0 \d{3}"))
+        page.get_by_label("Zoom in").press("Enter")
+        expect(page.locator("#trend")).to_have_attribute("data-range", re.compile(r"^[1-9]"))
+        expect(page.locator("#chart svg")).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        expect(page.locator("#faceplate").get_by_role("button", name="Shut down")).to_be_disabled()
+        paused.set()
+        expect(page.locator("#offline")).to_contain_text("not being scanned")
+    expect(page.locator("#offline")).to_contain_text("Connection lost")
+    expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
+
+
+class Still:
+    def step(self, t, dt, inputs):
+        return dict.fromkeys(inputs, 40.0)
+
+
+def test_users_text_stays_text_and_events_have_buttons(page):
+    odd = '<img src=x onerror="x()">&amp;</text>'
+    phases = Chart(odd, "a", ["a", odd], [Transition("a", odd, on=odd)])
+    plant = Planner(
+        [make_loop("first"), make_loop(odd, unit=odd)],
+        phases=phases,
+        alarms={f"{odd}!": Alarm(odd, low=45)},
+    )
+    with running(Scenario(plant, Still(), duration=1e4, dt=1), 20) as (screen, _):
+        page.goto(screen.link)
+        page.get_by_label("New setpoint").fill("7")
+        press(page, "#loops", odd)
+        expect(page.get_by_label("New setpoint")).to_have_value("")
+        press(page, "#events", f"Send {odd}")
+        expect(page.locator("#chart .node.active")).to_contain_text("<img")
+        expect(page.locator("#events button")).to_have_count(0)
+        plant[odd].trip(odd)
+        expect(page.locator("#trip")).to_have_text(f"■ Tripped: {odd}")
+        expect(page.locator("#log")).to_contain_text(f"tripped: {odd}")
+        assert page.locator("img").count() == 0

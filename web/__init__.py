@@ -1,0 +1,5 @@
+"""The operator's screen. It needs the `web` extra."""
+
+from .screen import Screen
+
+__all__ = ["Screen"]

@@ -1,0 +1,123 @@
+"""What the screen knows of the plant. The scan's thread posts it, and the server only reads."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..hsm import Step
+from ..hsm.nodes import Edge
+from ..supervisors import Supervisor, wiring
+from ..supervisors.modes import COMMANDS
+from ..supervisors.profiles import OnTrack
+from ..traces.events import watch
+from ..traces.scanned import Control, Scanned
+from .history import History
+from .journal import Journal
+
+POSTING = 0.1  # seconds from one posting to the next, at least
+EXPLAINED = 8  # the most charts whose `why()` is worked out for a posting
+_URGENCY = ("unacknowledged", "returned", "acknowledged", "normal")
+
+
+class Board:
+    """Attributes:
+    units: The planner, whose tag is empty, and the loops.
+    state: The last posting; None before the first scan.
+    charts: By tag, of those that were looked at last: where it is, and why.
+    """
+
+    def __init__(self, control: Control, about: dict[str, Any]) -> None:
+        self.plant = plant = Scanned(control)
+        if not plant.watchable:
+            raise ValueError("the screen shows a Python supervisor or planner, not compiled C")
+        self.units = plant.watchable
+        self.history, self.journal = History(len(plant.loops)), Journal()
+        self.state: dict[str, Any] | None = None
+        self.charts: dict[str, dict[str, Any]] = {}
+        self.scanned_at = time.monotonic()
+        self._about, self._due = about, 0.0
+        self._looked_at = tuple(self.units)[:EXPLAINED]
+        self._last: dict[str, tuple[float, Edge]] = {}
+        links = plant.planner.links if plant.planner else ()
+        self._linked = {link.target: link.source for link in links if wiring.sets_setpoint(link)}
+
+    def listen(self) -> list[Callable[[], None]]:
+        """Returns the functions that stop it."""
+        stops = [unit.subscribe(partial(self._note, tag)) for tag, unit in self.units.items()]
+        return [*stops, watch(self.plant, self.journal.add)]
+
+    def look_at(self, tag: str) -> None:
+        if tag not in self._looked_at:
+            self._looked_at = (tag, *self._looked_at[: EXPLAINED - 1])
+
+    def take_scan(self, t: float) -> None:
+        self.journal.t, self.scanned_at = t, time.monotonic()
+        samples = [self._sample(t, loop) for loop in self.plant.loops.values()]
+        self.history.add(samples)
+        if self.scanned_at >= self._due:
+            self._due = self.scanned_at + POSTING * 0.9
+            self.charts = {tag: self._explained(tag) for tag in self._looked_at}
+            self.state = self._state(t, samples)
+
+    def _note(self, tag: str, step: Step) -> None:
+        for fired in step.fired:
+            if fired.edge and fired.edge.target:
+                self._last[tag] = (fired.t, fired.edge)
+
+    def _sample(self, t: float, loop: Supervisor) -> tuple[float, ...]:
+        setpoint, controller = self.plant.setpoint(loop), loop.controller
+        half_width = controller.half_width(setpoint)
+        return t, setpoint, loop.measurement, loop.output, half_width, controller.updates
+
+    def _explained(self, tag: str) -> dict[str, Any]:
+        unit = self.units[tag]
+        return {"active": unit.machine.active, "why": unit.why(), "last": self._last.get(tag)}
+
+    def _state(self, t: float, samples: list[tuple[float, ...]]) -> dict[str, Any]:
+        plant, planner = self.plant, self.plant.planner
+        active = planner.machine.interpreter.now.active() if planner else []
+        edges = [edge for node in active for edge in node.edges]
+        parts = (part for edge in edges for part in edge.parts)
+        led = {part.tag: "the recipe" for part in parts if isinstance(part, OnTrack)} | self._linked
+        loops = {
+            tag: {
+                **_modes(loop),
+                "setpoint": loop.setpoint,
+                "measurement": _number(loop.measurement),
+                "output": loop.output,
+                "working_setpoint": sample[1],
+                "half_width": _number(sample[4]),
+                "setpoint_from": led.get(tag),
+                "unit": str(loop.unit),
+                "output_unit": str(loop.output_unit),
+            }
+            for (tag, loop), sample in zip(plant.loops.items(), samples, strict=True)
+        }
+        commands = plant.commands() if plant.outputs else {}
+        alarms = sorted(plant.alarms.items(), key=lambda pair: _URGENCY.index(pair[1].state))
+        return {
+            "t": t,
+            **self._about,
+            **_modes(plant.control),
+            "has_planner": planner is not None,
+            "phase": planner.state.partition(".")[2] or None if planner else None,
+            "events": sorted({edge.event for edge in edges if edge.event} - COMMANDS),
+            "loops": loops,
+            "signals": {
+                tag: _number(planner.measurements[tag]) for tag in plant.signals if planner
+            },
+            "outputs": {name: commands[name] for name in plant.outputs},
+            "alarms": {name: {"state": a.state, "cause": repr(a)} for name, a in alarms},
+        }
+
+
+def _modes(unit: Control) -> dict[str, Any]:
+    return {"mode": unit.mode, "state": unit.state, "trip_cause": unit.trip_cause}
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,44 @@
+"""A chart as SVG whose states and arrows the page can find, and light."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from ..diagrams.dot import picture_dot
+from ..diagrams.layout_engine import draw
+from ..diagrams.picture import Picture
+from ..hsm.subjects import Charted
+
+
+class LiveChart:
+    def __init__(self, unit: Charted) -> None:
+        self._unit = unit
+        self._picture = self._drawn()
+
+    def svg(self) -> bytes:
+        """Afresh, since its labels have the parameters' values."""
+        return _svg(picture_dot(self._drawn()))
+
+    def marks(self, posted: dict[str, Any]) -> dict[str, Any]:
+        """The classes of what is active and of the last transition, from the board's posting."""
+        active, last = set(posted["active"]), None
+        if posted["last"]:
+            t, edge = posted["last"]
+            arrow = self._picture.arrow_of.get(edge)
+            last = {
+                "t": t,
+                "id": arrow and arrow.id,
+                "text": f"{edge.source.name} → {edge.target.name}",
+            }
+        lit = [box.id for box in self._picture.boxes if box.node.path in active]
+        return {"active": lit, "last": last, "why": posted["why"]}
+
+    def _drawn(self) -> Picture:
+        seen = self._unit.chart_view()._replace(active=(), parts={}, wires=(), labels={})
+        return Picture(seen, None, None)
+
+
+@functools.lru_cache(maxsize=16)
+def _svg(source: str) -> bytes:
+    return draw(source, "svg")

@@ -1,0 +1,134 @@
+"""A running plant, in the browser."""
+
+from __future__ import annotations
+
+import logging
+import socket
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+from typing import Any, Self
+from urllib.parse import quote
+
+from ..field import Runner
+from ..hsm.quantities import positive
+from ..plants import Scenario
+from .access import Access
+from .board import Board
+
+_log = logging.getLogger("holdband")
+PORT = 8700
+
+
+class Screen:
+    """The operator's screen for a Runner or a Scenario. `Screen(runner).run()` prints its link.
+
+    To run the plant yourself, enter it as a context, and call `on_scan` after each scan.
+
+    Args:
+        plant: What it shows and commands.
+        host: The address to listen on. Any but loopback is open to the network, without TLS.
+        port: 0 takes a free one. By default 8700, or a free one if that is taken.
+        token: The secret in the link. By default `HOLDBAND_TOKEN`, or else a random one.
+        allow_hosts: More names by which it may be reached, such as that of a proxy.
+        speed: Of a scenario: the simulated seconds in each real one.
+        title: The page's heading.
+
+    Attributes:
+        link: For an operator, once it listens.
+        read_only_link: For those who may only look.
+    """
+
+    def __init__(
+        self,
+        plant: Runner | Scenario,
+        *,
+        host: str = "127.0.0.1",
+        port: int | None = None,
+        token: str | None = None,
+        allow_hosts: Sequence[str] = (),
+        speed: float = 1.0,
+        title: str = "holdband",
+    ) -> None:
+        if not isinstance(plant, Runner | Scenario):
+            raise ValueError(f"a screen needs a Runner or a Scenario, not a {type(plant).__name__}")
+        if not (find_spec("aiohttp") and find_spec("uplot")):
+            raise ValueError(
+                "the screen needs aiohttp and uplot-python: install holdband's 'web' extra"
+            )
+        self._plant, self._address, self._speed = plant, (host, port), positive("speed", speed)
+        if isinstance(plant, Runner) and speed != 1:
+            raise ValueError("a Runner runs in real time, so it has no speed")
+        self._pace = plant.period if isinstance(plant, Runner) else float(plant.dt) / self._speed
+        names = [allow_hosts] if isinstance(allow_hosts, str) else allow_hosts
+        self._access = Access(token, host, names)
+        self._about = {"title": title, "pace": self._pace, "notice": None, "run": time.time()}
+        if isinstance(plant, Scenario):
+            self._about["notice"] = f"Simulation at {speed:g} times real time"
+        self._board = Board(plant.control, self._about)
+        self._closing, self._due, self._failed = ExitStack(), 0.0, False
+        self.link = self.read_only_link = ""
+
+    def run(self, **options: Any) -> Any:
+        """Print the links, and run the plant with these options of its own `run`.
+
+        Returns what that returns.
+        """
+        own: Callable[[float], object] | None = options.pop("on_scan", None)
+        if options.get("shadow"):
+            self._about["notice"] = "Shadow run: nothing is written to the plant"
+
+        def on_scan(t: float) -> None:
+            self.on_scan(t)
+            if own:
+                own(t)
+
+        with self:
+            print(f"The screen: {self.link}\nRead-only:  {self.read_only_link}", flush=True)
+            return self._plant.run(on_scan=on_scan, **options)
+
+    def on_scan(self, t: float) -> None:
+        """Take in the scan just made. It never raises, and waits only to pace a scenario."""
+        try:
+            self._board.take_scan(t)
+        except Exception:
+            if not self._failed:
+                _log.exception("the screen cannot show this scan; control goes on")
+            self._failed = True
+        if isinstance(self._plant, Scenario):
+            now = time.monotonic()
+            self._due = max(self._due + self._pace, now - 0.1) if self._due else now + self._pace
+            time.sleep(max(self._due - now, 0))
+
+    def __enter__(self) -> Self:
+        from .routes import Routes
+        from .server import Server, listening
+
+        host, port = self._address
+        with ExitStack() as stack:
+            try:
+                listener = listening(host, PORT if port is None else port)
+            except ValueError:
+                if port is not None:
+                    raise
+                listener = listening(host, 0)
+            stack.callback(listener.close)
+            port = listener.getsockname()[1]
+            for stop in self._board.listen():
+                stack.callback(stop)
+            _log.addHandler(self._board.journal)
+            stack.callback(_log.removeHandler, self._board.journal)
+            stack.callback(
+                Server(Routes(self._board, self._access, port).application(), listener).close
+            )
+            self._closing = stack.pop_all()
+        name = socket.gethostname() if host in ("", "0.0.0.0", "::") else host
+        address = f"http://[{name}]:{port}" if ":" in name else f"http://{name}:{port}"
+        self.link, self.read_only_link = (
+            f"{address}/?token={quote(token, safe='')}" for token in self._access.tokens.values()
+        )
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.close()

@@ -108,6 +108,13 @@ def diagram(
     ],
     depth: Annotated[int | None, typer.Option(min=1, help="Fold deeper states.")] = None,
     loop: Annotated[str | None, typer.Option(metavar="TAG", help="One loop of a planner.")] = None,
+    detail: Annotated[
+        bool, typer.Option("--detail", help="Show holdband's own actions too.")
+    ] = False,
+    phases: Annotated[bool, typer.Option("--phases", help="Only a planner's recipe.")] = False,
+    expand: Annotated[
+        bool, typer.Option("--expand", help="A planner with each loop's chart.")
+    ] = False,
     counts: Annotated[
         bool, typer.Option("--counts", help="Run the Scenario, and count its transitions.")
     ] = False,
@@ -118,7 +125,8 @@ def diagram(
     """Draw a chart, machine, controller, supervisor or planner."""
     from .charts import diagram
 
-    raise typer.Exit(0 if diagram(target, out, depth, loop, counts, check) else 1)
+    showing = {"depth": depth, "detail": detail, "phases": phases, "expand": expand}
+    raise typer.Exit(0 if diagram(target, out, showing, loop, counts, check) else 1)
 
 
 @app.command()

@@ -65,7 +65,7 @@ class ChartCoverage:
 
     def _draw(self, charts: list[Chart], folder: Path) -> None:
         from ..diagrams.formats import content
-        from ..diagrams.picture import Picture
+        from ..diagrams.picture import Picture, Showing
 
         if self._from_workers and not self._targets:
             self._lines.append("to draw under pytest-xdist, name the charts with --chart-target")
@@ -75,6 +75,6 @@ class ChartCoverage:
         for number, chart in enumerate(distinct.values(), 1):
             counts = {edge: self._coverage.taken[key] for edge, key in keys(chart.layout).items()}
             name = re.sub(r"[^\w.-]+", "_", chart.name)[:80]
-            picture = Picture(view(chart), None, counts)
+            picture = Picture(view(chart), Showing(detail=True), counts)
             (folder / f"{number}-{name}.svg").write_bytes(content(picture, "svg"))
         self._lines.append(f"drew {len(distinct)} charts in {folder}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import Any
 
 from ..diagrams import render
 from ..diagrams.formats import is_current
@@ -15,7 +16,12 @@ from .terminal import errors, progress, show
 
 
 def diagram(
-    target: str, path: Path, depth: int | None, loop: str | None, counts: bool, only_check: bool
+    target: str,
+    path: Path,
+    showing: dict[str, Any],
+    loop: str | None,
+    counts: bool,
+    only_check: bool,
 ) -> bool:
     """Returns false if the file was to be checked, and is out of date."""
     trace = None
@@ -33,9 +39,9 @@ def diagram(
             raise ValueError(f"{target} has no loop {loop!r}{suggest(loop, loops)}")
         subject = loops[loop]
     if not only_check:
-        render(subject, path, depth=depth, trace=trace)
+        render(subject, path, trace=trace, **showing)
         show(f"Wrote {path}")
-    elif is_current(subject, path, depth=depth, trace=trace):
+    elif is_current(subject, path, trace=trace, **showing):
         show(f"{path} is up to date")
     else:
         errors.print(f"{path} is missing or out of date; run this without --check", soft_wrap=True)

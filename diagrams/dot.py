@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-import html
-import math
-import textwrap
-from collections.abc import Iterable
+from itertools import pairwise
 
 import graphviz
 
-from .picture import Arrow, Box, Picture, printable
+from .dot_labels import (
+    ACTIVE_FILL,
+    ACTIVE_NEST_FILL,
+    ALERT,
+    FAINT,
+    FILL,
+    FONT,
+    INK,
+    NEST_FILL,
+    box_label,
+    escape,
+    label_node,
+)
+from .dot_wiring import draw_wiring
+from .picture import Arrow, Box, Picture
 
-INK, FAINT, ALERT = "#24323f", "#5b6b7a", "#c0392b"
-FILL, NEST_FILL, ACTIVE_FILL, ACTIVE_NEST_FILL = "#eef3f8", "#fbfcfd", "#ffd97a", "#fff8e3"
-FONT = "Helvetica,Arial,sans-serif"
-WRAP = 30
-COLUMNS = 5
+COLUMNS = 4  # of the loops' charts in an expanded picture
 
 
 def new_graph(title: str, **attributes: str) -> graphviz.Digraph:
@@ -39,48 +46,49 @@ def new_graph(title: str, **attributes: str) -> graphviz.Digraph:
 
 def picture_dot(picture: Picture) -> str:
     graph = new_graph(picture.name)
-    _contents(graph, picture.root)
     if picture.parts:
-        _overview(graph, picture)
+        foot = draw_wiring(graph, picture)
+    heads = [_top(picture.root)]
+    if picture.nested:
+        heads = _side_by_side(graph, [picture, *picture.nested])
+    else:
+        _contents(graph, picture.root)
+    for head in heads if picture.parts else ():
+        graph.edge(foot, head, style="invis", minlen="3" if picture.nested else "2")
     return str(graph.source)
 
 
-def escape(text: str) -> str:
-    """Text for an HTML-like label, where a backslash would otherwise start an escape."""
-    return html.escape(printable(text), quote=False).replace("\\", "\\\\")
-
-
-def box_label(title: str, lines: Iterable[str]) -> str:
-    rows = f"<TR><TD><B>{escape(title)}</B></TD></TR>"
-    if text := _left_aligned(lines):
-        font = f'<FONT POINT-SIZE="12" COLOR="{FAINT}">{text}</FONT>'
-        rows += f'<HR/><TR><TD ALIGN="LEFT">{font}</TD></TR>'
-    return f'<<TABLE BORDER="0" CELLSPACING="0" CELLPADDING="2">{rows}</TABLE>>'
-
-
-def _left_aligned(lines: Iterable[str]) -> str:
-    pieces = []
-    for line in lines:
-        # Break before the action rather than after its slash.
-        words = printable(line).replace("/ ", "/\0")
-        pieces += textwrap.wrap(
-            words, WRAP, subsequent_indent="   ", break_long_words=False, break_on_hyphens=False
-        )
-    return "".join(escape(p.replace("\0", " ")) + '<BR ALIGN="LEFT"/>' for p in pieces)
+def _side_by_side(graph: graphviz.Digraph, pictures: list[Picture]) -> list[str]:
+    """The planner, and its loops beside it in rows. Returns the heads of the first row."""
+    for picture in pictures:
+        title = "modes and phases" if picture is pictures[0] else f"loop {picture.name}"
+        with graph.subgraph(name=f"cluster_{picture.root.id}") as inner:
+            inner.attr(
+                label=box_label(title, []), style="rounded", color=FAINT, labeljust="l", margin="12"
+            )
+            _contents(inner, picture.root)
+    for above, below in zip(pictures[1:], pictures[1 + COLUMNS :], strict=False):
+        graph.edge(_bottom(above.root), _top(below.root), style="invis", minlen="3")
+    return [_top(picture.root) for picture in pictures[: 1 + COLUMNS]]
 
 
 def _contents(graph: graphviz.Digraph, box: Box) -> None:
-    initial = next((child for child in box.children if child.node is box.node.initial), None)
-    if initial:
+    if initial := box.initial:
         graph.node(_top(box), **_start_mark(box))
-        graph.edge(_top(box), _top(initial), lhead=_cluster(initial))
+        graph.edge(
+            _top(box),
+            _top(initial),
+            lhead=_cluster(initial),
+            minlen="2" if initial.children or initial.parent is not box else None,
+        )
     for child in box.children:
         if child.children:
             with graph.subgraph(name=_cluster(child)) as inner:
                 inner.attr(
                     label=box_label(child.title, child.lines),
-                    style="dashed,filled" if child.node.is_region else "rounded,filled",
+                    style="dashed,filled" if child.is_region else "rounded,filled",
                     fillcolor=ACTIVE_NEST_FILL if child.active else NEST_FILL,
+                    color=INK if child.node else FAINT,
                     fontsize="14",
                     labeljust="l",
                     margin="12",
@@ -93,43 +101,11 @@ def _contents(graph: graphviz.Digraph, box: Box) -> None:
                 label=box_label(child.title, child.lines),
                 fillcolor=ACTIVE_FILL if child.active else FILL,
                 penwidth="2" if child.active else None,
-                peripheries="2" if child.node.state.final else None,
+                peripheries="2" if child.is_final else None,
                 **{"class": f"state {child.id}"},
             )
     for arrow in box.arrows:
         _arrow(graph, arrow)
-
-
-def _overview(graph: graphviz.Digraph, picture: Picture) -> None:
-    """The loops and their wiring, in columns under the chart."""
-    groups = {part.id: [part.id] for part in picture.parts}
-    for source, target, _ in picture.wires:
-        if groups[source.id] is not groups[target.id]:
-            joined = groups[source.id] + groups[target.id]
-            groups.update(dict.fromkeys(joined, joined))
-    fed = {target.id for _, target, _ in picture.wires}
-    distinct = list({group[0]: group for group in groups.values()}.values())
-    feet = [_bottom(picture.root)] * max(COLUMNS, math.isqrt(len(distinct)))
-    with graph.subgraph(name="cluster_parts") as inner:
-        inner.attr(label="<<B>loops</B>>", style="rounded", color=FAINT, labeljust="l", margin="12")
-        for part in picture.parts:
-            style = "solid" if part.is_signal else "filled"
-            shape = "plaintext" if part.is_signal else "box"
-            label = box_label(part.title, part.lines)
-            inner.node(part.id, label, style=style, shape=shape, fillcolor=FILL)
-        for number, (source, target, text) in enumerate(picture.wires):
-            if not text:
-                inner.edge(source.id, target.id)
-                continue
-            label = _label_node(inner, f"wire{number}", [text])
-            inner.edge(source.id, label, dir="none")
-            inner.edge(label, target.id)
-    for number, group in enumerate(distinct):
-        column = number % len(feet)
-        gap = "1" if number >= len(feet) else "2"
-        for head in (name for name in group if name not in fed or name == group[0]):
-            graph.edge(feet[column], head, style="invis", minlen=gap)
-        feet[column] = group[-1]
 
 
 def _start_mark(box: Box) -> dict[str, str]:
@@ -150,14 +126,14 @@ def _arrow(graph: graphviz.Digraph, arrow: Arrow) -> None:
     # A nested box's title and margin take room that its ranks do not count.
     head = {"lhead": _cluster(lower), "minlen": "2" if lower.children else None}
     tail = {"ltail": _cluster(upper), "minlen": "2" if upper.children else None}
-    loops_back = upper.node in lower.node.chain
+    loops_back = upper in lower.chain
     if not any(arrow.labels) and not loops_back:
         ends = {**tail, **head}
         graph.edge(
             _bottom(upper), _top(lower), dir=second if upper is source else first, **ends, **style
         )
         return
-    label = _label_node(graph, arrow.id, arrow.labels, **marks)
+    label = label_node(graph, arrow.id, arrow.labels, **marks)
     graph.edge(_bottom(upper), label, dir=first, **tail, **style)
     if loops_back:  # Graphviz cannot join a cluster to itself or its contents directly
         way = "back" if second == "forward" else "none"
@@ -166,24 +142,13 @@ def _arrow(graph: graphviz.Digraph, arrow: Arrow) -> None:
         graph.edge(label, _top(lower), dir=second, **head, **style)
 
 
-def _label_node(graph: graphviz.Digraph, name: str, lines: Iterable[str], **more: str) -> str:
-    """A label is a node on its edge: unlike an edge's own, nothing can then lie on top of it."""
-    text = _left_aligned(lines)
-    size = {"width": "0.02", "height": "0.02", "margin": "0.03,0.03", "fontsize": "12"}
-    graph.node(
-        name,
-        text and f"<{text}>",
-        shape="plaintext" if text else "point",
-        style="solid",
-        **size,
-        **more,
-    )
-    return name
-
-
 def _position(box: Box) -> list[int]:
     """Declared order, but with each initial state first."""
-    return [-1 if n.parent and n.parent.initial is n else n.index for n in box.node.chain]
+    steps = pairwise(box.chain)
+    return [
+        -1 if outer.initial is inner or not inner.node else inner.node.index
+        for outer, inner in steps
+    ]
 
 
 def _cluster(box: Box) -> str | None:
@@ -193,7 +158,7 @@ def _cluster(box: Box) -> str | None:
 def _top(box: Box) -> str:
     if not box.children:
         return box.id
-    return _top(box.children[0]) if box.node.is_parallel else f"{box.id}_start"
+    return f"{box.id}_start" if box.initial else _top(box.children[0])
 
 
 def _bottom(box: Box) -> str:

@@ -15,7 +15,7 @@ from .dot import picture_dot
 from .layout_engine import draw
 from .markdown import picture_markdown
 from .mermaid import picture_mermaid
-from .picture import Picture
+from .picture import Picture, Showing
 from .stamps import is_stamped, stamp
 
 TEXT_FORMATS = {"dot": picture_dot, "mmd": picture_mermaid, "md": picture_markdown}
@@ -30,19 +30,38 @@ class Counted(Protocol):
 Run = Counted | Iterable[Step]
 
 
-def to_dot(subject: Subject, *, depth: int | None = None, trace: Run | None = None) -> str:
+def to_dot(
+    subject: Subject,
+    *,
+    depth: int | None = None,
+    trace: Run | None = None,
+    detail: bool = False,
+    phases: bool = False,
+    expand: bool = False,
+) -> str:
     """A chart, machine, controller, supervisor or planner in Graphviz's DOT.
 
     Args:
         depth: The levels of states to show; deeper ones are folded.
         trace: A simulation's trace, or the records of steps, to count the transitions in.
+        detail: Show holdband's own guards, actions and transitions too, by their names in the code.
+        phases: Of a planner, show only your chart of phases.
+        expand: Of a planner, show each loop's supervisor and controller too.
     """
-    return picture_dot(_picture(subject, depth, trace))
+    return picture_dot(picture_of(subject, Showing(depth, detail, phases), trace, expand))
 
 
-def to_mermaid(subject: Subject, *, depth: int | None = None, trace: Run | None = None) -> str:
-    """The same as a Mermaid state diagram."""
-    return picture_mermaid(_picture(subject, depth, trace))
+def to_mermaid(
+    subject: Subject,
+    *,
+    depth: int | None = None,
+    trace: Run | None = None,
+    detail: bool = False,
+    phases: bool = False,
+    expand: bool = False,
+) -> str:
+    """The same as `to_dot`, as a Mermaid state diagram."""
+    return picture_mermaid(picture_of(subject, Showing(depth, detail, phases), trace, expand))
 
 
 def render(
@@ -51,17 +70,32 @@ def render(
     *,
     depth: int | None = None,
     trace: Run | None = None,
+    detail: bool = False,
+    phases: bool = False,
+    expand: bool = False,
 ) -> None:
-    """Write the same to `path`: svg, png, pdf, dot, mmd, or md for a table of the transitions."""
+    """Write what `to_dot` shows to `path`: svg, png, pdf, dot, mmd, or md for tables."""
     path = Path(path)
-    data = content(_picture(subject, depth, trace), _format(path))
+    kind = _format(path)
+    showing = Showing(depth, detail or kind == "md", phases)
+    data = content(picture_of(subject, showing, trace, expand), kind)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(data)
 
 
-def is_current(subject: Subject, path: Path, *, depth: int | None, trace: Run | None) -> bool:
+def is_current(
+    subject: Subject,
+    path: Path,
+    *,
+    depth: int | None,
+    trace: Run | None,
+    detail: bool = False,
+    phases: bool = False,
+    expand: bool = False,
+) -> bool:
     """Whether `render` would show what the file at `path` shows."""
-    picture, kind = _picture(subject, depth, trace), _format(path)
+    kind = _format(path)
+    picture = picture_of(subject, Showing(depth, detail or kind == "md", phases), trace, expand)
     if not path.exists():
         return False
     if kind in IMAGE_FORMATS:
@@ -88,10 +122,22 @@ def _format(path: Path) -> str:
     return kind
 
 
-def _picture(subject: Subject, depth: int | None, trace: Run | None) -> Picture:
+def picture_of(subject: Subject, showing: Showing, trace: Run | None, expand: bool) -> Picture:
+    if showing.phases and expand:
+        raise ValueError("phases shows the recipe alone, so it cannot go with expand")
     seen = view(subject)
+    picture = Picture(seen, showing, _counts(subject, trace))
+    loops = [part for name, part in seen.parts.items() if expand and seen.stages[name] == "loops"]
+    for number, loop in enumerate(loops):
+        counts = _counts(loop, trace if isinstance(trace, Counted) else None)
+        picture.nested.append(Picture(view(loop), showing, counts, f"loop{number}_s"))
+    return picture
+
+
+def _counts(subject: Subject, trace: Run | None) -> Mapping[Edge, int] | None:
     if trace is None:
-        return Picture(seen, depth, None)
+        return None
+    seen = view(subject)
     counts: Mapping[Edge, int] | None
     if isinstance(trace, Counted):
         machine = subject.machine if isinstance(subject, Charted) else subject
@@ -100,4 +146,4 @@ def _picture(subject: Subject, depth: int | None, trace: Run | None) -> Picture:
         counts = Counter(fired.edge for step in trace for fired in step.fired if fired.edge)
     if counts is None or not counts.keys() <= set(seen.chart.layout.edges):
         raise ValueError(f"the trace is not of {seen.name}; draw the machine or loop that made it")
-    return Picture(seen, depth, counts)
+    return counts

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 # In a process of its own, so that its C library's warnings and crashes stay out of a running plant.
 _BUNDLED = """
@@ -14,6 +15,10 @@ sys.stdout.buffer.write(graph.draw(format=sys.argv[1], prog="dot"))
 
 def draw(source: str, image_format: str) -> bytes:
     dot = shutil.which("dot")
+    if not dot and find_spec("pygraphviz") is None:  # it has no wheel for 32-bit ARM
+        raise RuntimeError(
+            "drawing needs Graphviz: install the system's, as with `sudo apt install graphviz`"
+        )
     command = (
         [dot, f"-T{image_format}"] if dot else [sys.executable, "-P", "-c", _BUNDLED, image_format]
     )

@@ -8,19 +8,20 @@ from .picture import Picture, printable
 
 def picture_markdown(picture: Picture) -> str:
     rows = []
-    for edge in (edge for box in picture.boxes for edge in box.node.edges):
+    nodes = {box.node: box for box in picture.boxes if box.node}
+    for edge in (edge for node in nodes for edge in node.edges):
         guard = "" if edge.guard is None else edge.guard.describe(picture.model_of(edge))
         target = edge.target.path if edge.target else "(internal)"
         actions = ", ".join(action.name for action in edge.actions)
         taken = [] if picture.counts is None else [str(picture.counts.get(edge, 0))]
         rows.append([edge.source.path, target, edge.event or "", guard, actions, *taken])
     header = ["From", "To", "Event", "Guard", "Action", *["Taken"] * (picture.counts is not None)]
-    states = [[box.node.path, "; ".join(box.lines)] for box in picture.boxes if box.lines]
+    states = [[node.path, "; ".join(box.lines)] for node, box in nodes.items() if box.lines]
     wires = [[source.title, target.title, label] for source, target, label in picture.wires]
     lines = [f"# {_text(picture.name)}", *_table(header, rows), *_table(["State", "Does"], states)]
     blocks = [[part.title, part.label] for part in picture.parts if part.label]
     lines += [*_table(["Signal", "Loop", "Link"], wires), *_table(["Block", "Does"], blocks)]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, "", *map(picture_markdown, picture.nested)])
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:

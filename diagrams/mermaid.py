@@ -11,20 +11,25 @@ from .picture import Box, Picture, printable
 def picture_mermaid(picture: Picture) -> str:
     lines = list(_contents(picture.root))
     if picture.parts:
-        lines.append('state "loops" as parts {')
+        lines += ['state "wiring" as parts {', "    direction LR"]
         lines += [f'    state "{_text([p.title, *p.lines])}" as {p.id}' for p in picture.parts]
         lines += [
             f"    {a.id} --> {b.id}" + (x and f" : {_text([x])}") for a, b, x in picture.wires
         ]
         lines.append("}")
-    if active := [box.id for box in picture.boxes if box.active and not box.children]:
+    for loop in picture.nested:
+        title = _text([f"loop {loop.name}"])
+        lines.append(f'state "{title}" as {loop.root.id} {{')
+        lines += [*(f"    {line}" for line in _contents(loop.root)), "}"]
+    boxes = (box for each in (picture, *picture.nested) for box in each.boxes)
+    if active := [box.id for box in boxes if box.active and not box.children]:
         lines += ["classDef active fill:#ffd97a,color:#24323f", f"class {','.join(active)} active"]
     return "stateDiagram-v2\n" + "".join(f"    {line}\n" for line in lines)
 
 
 def _contents(box: Box) -> Iterator[str]:
     for child in box.children:
-        if child.node.is_region and child is not box.children[0]:
+        if child.is_region and child is not box.children[0]:
             yield "--"
         lines = [child.title, *child.lines]
         if child.children:  # Mermaid leaves room for one line above a nested chart
@@ -36,13 +41,15 @@ def _contents(box: Box) -> Iterator[str]:
             yield "}"
         else:
             yield declared
-        if child.node is box.node.initial and box.history_mark:
+        if child is box.initial and box.history_mark:
             yield f'state "{_text([box.history_mark])}" as {box.id}_history'
             yield from (f"[*] --> {box.id}_history", f"{box.id}_history --> {child.id}")
-        elif child.node is box.node.initial:
+        elif child is box.initial:
             yield f"[*] --> {child.id}"
-        if child.node.state.final:
+        if child.is_final:
             yield f"{child.id} --> [*]"
+    if box.initial and box.initial.parent is not box:  # it stands within a frame
+        yield f"[*] --> {box.initial.id}"
     for arrow in box.arrows:
         label = _text(filter(None, arrow.labels))
         yield f"{arrow.source.id} --> {arrow.target.id}" + (label and f" : {label}")

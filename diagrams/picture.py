@@ -4,43 +4,57 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..hsm.captions import plain_actions, plain_guard, plain_label
 from ..hsm.nodes import Edge, Node
 from ..hsm.subjects import View
 from ..hsm.timers import describe_seconds
+from .parts import parts_of
 
 
-@dataclass
+class Showing(NamedTuple):
+    depth: int | None = None
+    detail: bool = False
+    phases: bool = False
+
+
+@dataclass(eq=False)
 class Box:
-    node: Node
-    lines: list[str]  # the actions and internal transitions
-    active: bool
-    children: list[Box] = field(default_factory=list)  # empty if folded
-    arrows: list[Arrow] = field(default_factory=list)  # those that stay within this box
-
-    @property
-    def id(self) -> str:
-        return f"s{self.node.index}"
-
-    @property
-    def title(self) -> str:
-        return self.node.name + (" …" if self.node.children and not self.children else "")
-
-    @property
-    def history_mark(self) -> str:
-        return {"shallow": "H", "deep": "H*"}.get(self.node.history or "", "")
-
-
-@dataclass
-class Part:
-    """A loop, a block or a signal in a planner's overview."""
+    """A state, or with no `node`, a frame around several."""
 
     id: str
     title: str
-    lines: list[str]
-    is_signal: bool
-    label: str  # what it does, if it is a block
+    node: Node | None = None
+    lines: list[str] = field(default_factory=list)  # the actions and internal transitions
+    active: bool = False
+    parent: Box | None = field(default=None, repr=False)
+    children: list[Box] = field(default_factory=list)  # empty if folded
+    initial: Box | None = None
+    arrows: list[Arrow] = field(default_factory=list)  # those that stay within this box
+
+    @property
+    def chain(self) -> list[Box]:
+        return [*self.parent.chain, self] if self.parent else [self]
+
+    @property
+    def is_region(self) -> bool:
+        return bool(self.node and self.node.is_region)
+
+    @property
+    def is_final(self) -> bool:
+        return bool(self.node and self.node.state.final)
+
+    @property
+    def history_mark(self) -> str:
+        if self.node is None or self.node.meanwhile:  # it resumes after one state only, unlike H*
+            return ""
+        return {"shallow": "H", "deep": "H*"}.get(self.node.history or "", "")
+
+    def adopt(self, children: list[Box]) -> None:
+        self.children = children
+        for child in children:
+            child.parent = self
 
 
 @dataclass
@@ -58,73 +72,122 @@ class Arrow:
 
 
 class Picture:
-    def __init__(self, view: View, depth: int | None, counts: Mapping[Edge, int] | None) -> None:
-        if depth is not None and depth < 1:
-            raise ValueError(f"depth must be 1 or more, not {depth}")
-        layout = view.chart.layout
-        self.name = view.name
-        self._models = layout.models(view.model)
-        self.counts, self._depth, self._active = counts, depth, set(view.active)
-        self._boxes: dict[Node, Box] = {}
-        self.root = self._box(layout.root, 0)
-        self.arrow_of: dict[Edge, Arrow] = {}
-        arrows: dict[tuple[str, str], Arrow] = {}
-        for edge in layout.edges:
-            if edge.target and edge.source.chain[edge.level] in self._boxes:
-                source, target = self._shown(edge.source), self._shown(edge.target)
-                if (arrow := arrows.get((source.id, target.id))) is None:
-                    arrow = arrows[source.id, target.id] = Arrow(source, target)
-                    self._boxes[edge.source.chain[edge.level - 1]].arrows.append(arrow)
-                self.arrow_of[edge] = arrow
-                arrow.labels.append(self._label(edge))
-                if counts is not None:
-                    arrow.taken = (arrow.taken or 0) + counts.get(edge, 0)
+    """Attributes:
+    arrow_of: For each transition that is shown.
+    nested: The pictures of its loops, in an expanded one.
+    """
 
-        self.boxes = list(self._boxes.values())
-        parts = _parts(view)
-        self.parts = list(parts.values())
-        self.wires = [(parts[source], parts[target], label) for source, target, label in view.wires]
+    def __init__(
+        self,
+        view: View,
+        showing: Showing,
+        counts: Mapping[Edge, int] | None = None,
+        prefix: str = "s",
+    ) -> None:
+        if showing.depth is not None and showing.depth < 1:
+            raise ValueError(f"depth must be 1 or more, not {showing.depth}")
+        if showing.phases and view.recipe is None:
+            raise ValueError(f"{view.name} has no phases to draw")
+        layout = view.chart.layout
+        top = layout.find(view.recipe) if view.recipe and showing.phases else layout.root
+        self.name = top.state.chart.name if top.parent and top.state.chart else view.name
+        self._models, self._prefix = layout.models(view.model), prefix
+        self.counts, self._showing, self._active = counts, showing, set(view.active)
+        self._boxes: dict[Node, Box] = {}
+        self.root = self._box(top, 0)
+        self.boxes = [box for box in self._boxes.values() if box is not self.root]
+        self._frame = None if showing.phases else self._framed(*view.chart.frame)
+        self.arrow_of: dict[Edge, Arrow] = {}
+        self._draw_arrows(
+            [e for e in layout.edges if e.target and e.level > top.depth and top in e.source.chain]
+        )
+        self.parts, self.wires = ([], []) if showing.phases else parts_of(view)
+        self.nested: list[Picture] = []
 
     def model_of(self, edge: Edge) -> Any:
         return self._models[edge.owner.index]
+
+    def _box(self, node: Node, level: int) -> Box:
+        box = Box(f"{self._prefix}{node.index}", node.name, node, self._lines(node))
+        self._boxes[node], box.active, depth = box, node.path in self._active, self._showing.depth
+        if node.is_region or depth is None or level < depth:
+            box.adopt([self._box(c, level + (not c.is_region)) for c in node.children])
+            box.initial = self._boxes[node.initial] if node.initial else None
+        elif node.children:
+            box.title += " …"
+        return box
+
+    def _framed(self, title: str, names: tuple[str, ...]) -> Box | None:
+        """One box around these states, so that a way out of them all is drawn once."""
+        if not (
+            inside := [box for box in self.root.children if box.node and box.node.name in names]
+        ):
+            return None
+        frame = Box(f"{self._prefix}_frame", title)
+        self.root.adopt([frame, *(box for box in self.root.children if box not in inside)])
+        frame.adopt(inside)
+        return frame
+
+    def _draw_arrows(self, edges: list[Edge]) -> None:
+        framed = {box.node for box in self._frame.children} if self._frame else set()
+        alike: dict[object, list[Edge]] = {}
+        for edge in edges:
+            if edge.source.chain[edge.level] in self._boxes:
+                shares = edge.source in framed and edge.target not in framed
+                alike.setdefault(id(edge.transition) if shares else edge, []).append(edge)
+        arrows: dict[tuple[Box, Box], Arrow] = {}
+        for group in alike.values():
+            edge = group[0]
+            if edge.target is None or (label := self._label(edge)) is None:
+                continue
+            source, target = self._shown(edge.source), self._shown(edge.target)
+            holder = self._boxes[edge.source.chain[edge.level - 1]]
+            if self._frame and len(group) > 1:
+                source = self._frame
+                if len(group) < len(framed):
+                    label += f" in {' or '.join(each.source.name for each in group)}"
+            elif self._frame and edge.source in framed and edge.target in framed:
+                holder = self._frame
+            if (arrow := arrows.get((source, target))) is None:
+                arrow = arrows[source, target] = Arrow(source, target)
+                holder.arrows.append(arrow)
+            arrow.labels.append(self._counted(label, group))
+            self.arrow_of.update(dict.fromkeys(group, arrow))
+            if self.counts is not None:
+                arrow.taken = (arrow.taken or 0) + sum(self.counts.get(each, 0) for each in group)
 
     def _shown(self, node: Node) -> Box:
         """The node's box, or that of the ancestor into which it is folded."""
         return next(self._boxes[n] for n in reversed(node.chain) if n in self._boxes)
 
-    def _label(self, edge: Edge) -> str:
-        label = edge.label(self.model_of(edge))
-        return label if self.counts is None else f"{label} ({self.counts.get(edge, 0)}×)".lstrip()
+    def _label(self, edge: Edge) -> str | None:
+        model = self.model_of(edge)
+        return edge.label(model) if self._showing.detail else plain_label(edge, model)
 
-    def _box(self, node: Node, level: int) -> Box:
-        box = self._boxes[node] = Box(node, self._lines(node), node.path in self._active)
-        if node.is_region or self._depth is None or level < self._depth:
-            box.children = [self._box(c, level + (not c.is_region)) for c in node.children]
-        return box
+    def _counted(self, label: str, edges: list[Edge]) -> str:
+        if self.counts is None:
+            return label
+        return f"{label} ({sum(self.counts.get(edge, 0) for edge in edges)}×)".lstrip()
 
     def _lines(self, node: Node) -> list[str]:
-        state = node.state
+        state, detail = node.state, self._showing.detail
         model = self._models[node.parent.index] if node.parent else None
         during = "do" if state.every is None else f"every {describe_seconds(state.every, model)}"
-        kinds = (("entry", state.on_enter), (during, state.during), ("exit", state.on_exit))
-        lines = [f"{kind} / {', '.join(a.name for a in acts)}" for kind, acts in kinds if acts]
-        if state.pause is not None:
-            lines.append(f"pause [{state.pause.describe(model)}]")
-        return lines + [self._label(edge) for edge in node.edges if edge.target is None]
-
-
-def _parts(view: View) -> dict[str, Part]:
-    parts = {}
-    names = dict.fromkeys([*view.parts, *view.labels, *(wire.source for wire in view.wires)])
-    for number, name in enumerate(names):
-        lines = [view.labels[name]] if name in view.labels else []
-        if name in view.parts:
-            inner = view.parts[name].chart_view()
-            nested = [n.state.chart.name for n in inner.chart.layout.root.children if n.state.chart]
-            lines = [*nested, *lines, *inner.active[:1]]
-        is_signal = name not in view.parts and name not in view.labels
-        parts[name] = Part(f"p{number}", name, lines, is_signal, view.labels.get(name, ""))
-    return parts
+        entry, repeated, leaving = (
+            ", ".join(action.name for action in actions) if detail else plain_actions(actions)
+            for actions in (state.on_enter, state.during, state.on_exit)
+        )
+        if not detail and entry == repeated != ", ".join(a.name for a in state.during):
+            entry = ""  # one of ours, which acts from the entry on
+        kinds = (("entry", entry), (during, repeated), ("exit", leaving))
+        lines = [f"{kind} / {actions}" for kind, actions in kinds if actions]
+        if state.pause is not None and (detail or not node.meanwhile):
+            pause = state.pause.describe(model) if detail else plain_guard(state.pause, model)
+            lines.append(f"pause [{pause}]")
+        if node.meanwhile:
+            lines.append(f"resumes after {node.meanwhile}")
+        inner = ((edge, self._label(edge)) for edge in node.edges if edge.target is None)
+        return lines + [self._counted(label, [edge]) for edge, label in inner if label is not None]
 
 
 def printable(text: str) -> str:

@@ -20,6 +20,11 @@ class Chart(Definition, Drawable):
     Raises ChartError, with the name at fault, for a chart that cannot run or is too large.
     """
 
+    frame: tuple[str, tuple[str, ...]] = (
+        "",
+        (),
+    )  # a title, and the states drawn in one box under it
+
     def __init__(
         self,
         name: str,

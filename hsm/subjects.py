@@ -71,6 +71,7 @@ class View(NamedTuple):
     parts: Mapping[str, Charted] = {}  # the child machines that it steps
     wires: Sequence[Wire] = ()
     labels: Mapping[str, str] = {}  # of parts, and of blocks that have no chart
+    stages: Mapping[str, str] = {}  # of the same: "inputs", "loops", "outputs" or "alarms"
     recipe: str | None = None  # the state that nests a user's chart, which is meant to finish
 
 

@@ -9,11 +9,12 @@ from operator import and_
 from typing import NamedTuple
 
 from ..hsm import Chart, State, Transition, after, guard
+from ..hsm.captions import captioned
 from ..hsm.definition import Spanning
 from ..hsm.quantities import reached
 from ..loops import Controller
 from ..loops.downstream import FOLLOWING, Downstream
-from .modes import RUNNING, Latch, Moded, Named, refuse_reserved_events, trips
+from .modes import RUNNING, Latch, ModeChart, Moded, Named, refuse_reserved_events, trips
 
 STALE = "stale measurement"
 
@@ -78,7 +79,7 @@ class LoopModes(Moded):
             *[State("resting", on_enter=LoopModes._rest, during=go_safe)] * shape.can_rest,
         ]
         transitions = [*LoopModes._ways_to_stop(shape), *LoopModes._ways_to_run(shape)]
-        return Chart("Supervisor", "startup", states, transitions)
+        return ModeChart("Supervisor", "startup", states, transitions, ())
 
     @staticmethod
     def _ways_to_stop(shape: Shape) -> list[Transition]:
@@ -86,7 +87,7 @@ class LoopModes(Moded):
         watched = ["auto", "manual"] if shape.stale_in_manual else ["auto"]
         faults = [
             *trips(shape.interlocks, LoopModes._ramping if shape.ramps_down else None),
-            Transition(watched, "shutdown", when=stale, action=Latch(STALE)),
+            Transition(watched, "shutdown", when=stale, action=Latch(STALE, is_interlock=False)),
         ]
         if not shape.can_rest:
             return [*LoopModes._stops(RUNNING), *faults]
@@ -131,6 +132,7 @@ class LoopModes(Moded):
 
     # Guards
 
+    @captioned("good reading")
     def _measured(self) -> bool:
         return self._bad_since is None
 
@@ -140,20 +142,25 @@ class LoopModes(Moded):
     def _stale_label(self) -> str:
         return f"no measurement for {self.stale_after:g} s"
 
+    @captioned("reading lost, or not followed")
     def _cannot_control(self) -> bool:
         return self._bad_since is not None or self._waiting or self._resuming
 
+    @captioned()
     def _may_start(self) -> bool:
         return self._orders.released and self._orders.fed
 
+    @captioned("its phase begins", "not its phase")
     def _enabled(self) -> bool:
         return self._orders.enabled
 
+    @captioned(hides_transition=True)
     def _ramping(self) -> bool:
         return self.output != self._safe_output and not self.tripped
 
     # Actions
 
+    @captioned()
     def _request_manual(self, value: float | None) -> None:
         if value is not None or not self._manual_requested:
             self._manual_value = self.output if value is None else value
@@ -161,30 +168,37 @@ class LoopModes(Moded):
         self._manual_requested = True
         self._needs_reading = False  # an operator is there, and may work blind as in startup
 
+    @captioned("operator's command")
     def _apply_manual(self) -> None:
         self.output = self._manual_value = self.controller.clip(self._manual_value)
 
+    @captioned()
     def _hand_over(self) -> None:
         self.controller.track(self.output)
 
+    @captioned()
     def _begin_control(self) -> None:
         if self.output == self._safe_output:
             self.controller.reset()
         else:  # restarted part of the way down a ramp
             self._hand_over()
 
+    @captioned()
     def _stop(self) -> None:
         self._manual_requested = False
         self._go_safe()
 
+    @captioned()
     def _rest(self) -> None:
         self._manual_value = self._safe_output  # a later phase must not bring the old one back
         self._manual_idle = True
         self._go_safe()
 
+    @captioned()
     def _begin_ramp(self) -> None:
         self._ramped_at = self.t
 
+    @captioned("safe output")
     def _go_safe(self) -> None:
         rate = self._trip_rate if self.tripped else self._shutdown_rate
         if self._orders.downstream.overridden and self.output != self._safe_output:

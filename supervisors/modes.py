@@ -8,6 +8,8 @@ from math import inf
 from typing import Any
 
 from ..hsm import Chart, ChartError, Guard, Machine, Transition, guard
+from ..hsm.captions import Caption, captioned
+from ..hsm.chart import WatchingChart
 from ..hsm.definition import Spanning
 from ..hsm.guards import GuardLike, as_guard
 from ..hsm.quantities import finite
@@ -22,6 +24,10 @@ RUNNING = ("startup", "auto", "manual")
 COMMANDS = frozenset({"start", "auto", "manual", "shutdown", "permit"})
 Conditions = Mapping[str, GuardLike] | Iterable[GuardLike]
 Named = tuple[tuple[str, Guard], ...]
+
+
+class ModeChart(WatchingChart):
+    frame = ("running", RUNNING)
 
 
 class Moded(Charted):
@@ -136,6 +142,7 @@ class Moded(Charted):
         self._run.place(["shutdown"])
         self._manual_requested = False
 
+    @captioned("clear trip")
     def clear_trip(self) -> None:
         """Forget the cause. That starts nothing."""
         self.trip_cause = self.error = None
@@ -196,16 +203,20 @@ class Moded(Charted):
 
     # Guards and actions
 
+    @captioned("trip requested")
     def _trip_requested(self) -> bool:
         return self._trip_request is not None
 
+    @captioned()
     def _latch_trip(self) -> None:
         cause, self._trip_request = self._trip_request, None
         self.latch_cause(cause or "trip")
 
+    @captioned()
     def _request_auto(self) -> None:
         self._manual_requested = False
 
+    @captioned("manual requested", "auto requested")
     def _wants_manual(self) -> bool:
         return self._manual_requested
 
@@ -228,8 +239,9 @@ class Latch:
 
     __name__ = "latch_trip"
 
-    def __init__(self, cause: str) -> None:
+    def __init__(self, cause: str, *, is_interlock: bool = True) -> None:
         self.cause = cause
+        self.caption = Caption(cause, replaces_guard=True) if is_interlock else Caption()
 
     def __call__(self, unit: Moded) -> None:
         unit.latch_cause(self.cause)

@@ -373,6 +373,7 @@ class Planner(PlantModes):
                 parts={**self._loops, **stages.alarms},
                 wires=list(stages.wires()),
                 labels=stages.labels() | stages.notes(),
+                stages=stages.by_box(),
                 recipe="auto" if self._has_phases else None,
             )
         )

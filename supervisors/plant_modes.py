@@ -7,10 +7,10 @@ from functools import reduce
 from operator import and_, or_
 
 from ..hsm import Chart, Guard, State, Transition, done, guard
-from ..hsm.chart import WatchingChart
+from ..hsm.captions import captioned
 from ..hsm.definition import Suspendable
 from .loop_stage import LoopStage
-from .modes import RUNNING, Moded, Named, refuse_reserved_events, trips
+from .modes import RUNNING, ModeChart, Moded, Named, refuse_reserved_events, trips
 
 
 class PlantModes(Moded):
@@ -49,7 +49,7 @@ class PlantModes(Moded):
                 Transition(RUNNING, None, on="permit", when=permitted, action=PlantModes._permit)
             )
         ready = PlantModes._all_running
-        return WatchingChart(
+        return ModeChart(
             "Planner",
             initial="startup",
             states=[
@@ -73,17 +73,21 @@ class PlantModes(Moded):
 
     # Guards
 
+    @captioned("all loops run")
     def _all_running(self) -> bool:
         return self._loop_stage.all_running()
 
+    @captioned(hides_transition=True)
     def _stopping(self) -> bool:
         return not self.tripped and not self._loop_stage.all_stopped()
 
     # Actions
 
+    @captioned()
     def _request_manual(self) -> None:
         self._manual_requested = True
 
+    @captioned("clear trips")
     def _reset(self) -> None:
         # The loops' too, at once: an interlock on a loop's trip is tried before that loop steps.
         for unit in (self, *self._loop_stage.loops.values()):
@@ -92,15 +96,18 @@ class PlantModes(Moded):
         # History is for a return from manual, not for a new batch.
         self._run.now.forget(self.chart.layout.find("auto"))
 
+    @captioned("let loops start")
     def _permit(self) -> None:
         self._permitted = True
 
+    @captioned()
     def _stop(self) -> None:
         self._manual_requested = False
         if self.tripped:
             for loop in self._loop_stage.loops.values():
                 loop.trip(f"plant: {self.trip_cause}")
 
+    @captioned("stop loops in order")
     def _stop_next(self) -> None:
         if not self.tripped:  # or else the loops have been tripped, and go at their trip rates
             self._loop_stage.stop_next()

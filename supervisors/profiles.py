@@ -9,6 +9,7 @@ from typing import Any
 
 from ..hsm import Chart, State, Transition
 from ..hsm.actions import Intrinsic
+from ..hsm.captions import Caption
 from ..hsm.guards import Context, Test, ValueGuard
 from ..hsm.interpreter import Interpreter
 from ..hsm.nodes import Node
@@ -109,6 +110,7 @@ class RampEnd(Timed):
 
 class _MoveSetpoint(Intrinsic):
     __name__ = "move_setpoint"
+    caption = Caption()
 
     def __init__(self, state: str, end: RampEnd) -> None:
         self._state, self._end = state, end
@@ -132,6 +134,7 @@ class _MoveSetpoint(Intrinsic):
 
 class _Arrive(Intrinsic):
     __name__ = "arrive"
+    caption = Caption()
 
     def __init__(self, end: RampEnd) -> None:
         self._end = end

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ..hsm.layout import Layout
@@ -88,6 +88,15 @@ class Stages:
             name: label(block)
             for name, block in (blocks | self.outputs.blocks | self.alarms).items()
         }
+
+    def by_box(self) -> dict[str, str]:
+        stages: dict[str, Iterable[str]] = {
+            "inputs": map(self._box, self.inputs.blocks),
+            "loops": self.loops.loops,
+            "outputs": self.outputs.blocks,
+            "alarms": self.alarms,
+        }
+        return {name: stage for stage, names in stages.items() for name in names}
 
     def notes(self) -> dict[str, str]:
         return {tag: f"only in {' or '.join(phases)}" for tag, phases in self.loops.enabled.items()}

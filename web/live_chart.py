@@ -7,7 +7,7 @@ from typing import Any
 
 from ..diagrams.dot import picture_dot
 from ..diagrams.layout_engine import draw
-from ..diagrams.picture import Picture
+from ..diagrams.picture import Picture, Showing
 from ..hsm.subjects import Charted
 
 
@@ -31,12 +31,12 @@ class LiveChart:
                 "id": arrow and arrow.id,
                 "text": f"{edge.source.name} → {edge.target.name}",
             }
-        lit = [box.id for box in self._picture.boxes if box.node.path in active]
+        lit = [box.id for box in self._picture.boxes if box.node and box.node.path in active]
         return {"active": lit, "last": last, "why": posted["why"]}
 
     def _drawn(self) -> Picture:
         seen = self._unit.chart_view()._replace(active=(), parts={}, wires=(), labels={})
-        return Picture(seen, None, None)
+        return Picture(seen, Showing())
 
 
 @functools.lru_cache(maxsize=16)

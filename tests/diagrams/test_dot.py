@@ -6,7 +6,7 @@ import pytest
 from shipped import full_loop
 
 from holdband.diagrams import render, to_dot, to_mermaid
-from holdband.diagrams.dot import ACTIVE_FILL
+from holdband.diagrams.dot_labels import ACTIVE_FILL
 from holdband.diagrams.formats import is_current
 from holdband.diagrams.layout_engine import draw
 from holdband.hsm import Chart, Machine, State, Transition, after

@@ -1,0 +1,83 @@
+"""A planner's wiring as a block diagram, from left to right.
+
+The charts in the same graph run downwards, so this is a grid that unseen edges hold in place.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import pairwise
+
+import graphviz
+
+from .dot_labels import FAINT, FILL, box_label, escape, label_node
+from .grid import Cell, Grid, Hop
+from .parts import Part
+from .picture import Picture
+
+UNSEEN = {"style": "invis"}
+
+
+def draw_wiring(graph: graphviz.Digraph, picture: Picture) -> str:
+    """Returns a node of its last row."""
+    grid = Grid(picture.parts, picture.wires)
+    wires = _wires(grid)
+
+    def name(cell: Cell) -> str:
+        if cell in grid.cells:
+            return grid.cells[cell].id
+        return f"cell_{cell.column}_{cell.lane}_{cell.row + 1}"
+
+    with graph.subgraph(name="cluster_wiring") as inner:
+        inner.attr(
+            label="<<B>wiring</B>>", style="rounded", color=FAINT, labeljust="l", margin="12"
+        )
+        for row in range(-1, grid.height):
+            with inner.subgraph() as line:
+                line.attr(rank="same")
+                for cell in grid.row(row):
+                    heading = grid.headings.get(cell.column) if row < 0 and not cell.lane else None
+                    group = f"track_{cell.column}_{cell.lane}"
+                    _cell(line, name(cell), grid.cells.get(cell), heading, group)
+                for hop in pairwise(grid.row(row)):
+                    line.edge(*map(name, hop), **wires.pop(hop, UNSEEN))
+        for row in range(grid.height):
+            for hop in zip(grid.row(row - 1), grid.row(row), strict=True):
+                inner.edge(*map(name, hop), weight="1000", **wires.pop(hop, UNSEEN))
+        for hop, look in wires.items():  # those that found no way through the grid
+            inner.edge(*map(name, hop), constraint="false", **look)
+    return name(grid.row(grid.height - 1)[len(grid.tracks) // 2])
+
+
+def _wires(grid: Grid) -> dict[Hop, dict[str, str]]:
+    """The look of each stretch of wire. Those in lanes are given from the top down."""
+    ways_in = Counter(end for _, end in {hop for run in grid.runs for hop in pairwise(run)})
+    looks: dict[Hop, dict[str, str]] = {}
+    for start, end in (hop for run in grid.runs for hop in pairwise(run)):
+        in_lane = bool(start.lane) and start.row != end.row
+        arrives = grid.cells[end].title if end in grid.cells else in_lane and ways_in[end] > 1
+        goes_up = in_lane and end.row < start.row
+        tail, head = (end, start) if goes_up else (start, end)
+        looks[tail, head] = {
+            "dir": ("back" if goes_up else "forward") if arrives else "none",
+            "tailclip": str(tail in grid.cells).lower(),
+            "headclip": str(head in grid.cells).lower(),
+        }
+    return looks
+
+
+def _cell(
+    graph: graphviz.Digraph, name: str, part: Part | None, heading: str | None, group: str
+) -> None:
+    bare = {"shape": "plaintext", "style": "solid", "height": "0.2", "width": "0.2", "group": group}
+    if heading:
+        graph.node(name, f"<<I>{escape(heading)}</I>>", fontcolor=FAINT, **bare)
+    elif part is None:
+        graph.node(name, "", shape="point", width="0", group=group, **UNSEEN)
+    elif not part.title:
+        label_node(graph, name, part.lines, group=group)
+    elif part.stage == "readings":
+        graph.node(name, f"<{escape(part.title)}>", **bare)
+    else:
+        label = box_label(part.title, part.lines)
+        graph.node(name, label, style="filled", fillcolor=FILL, group=group)

@@ -1,0 +1,96 @@
+"""Diagrams of supervisors and planners speak their user's words."""
+
+import itertools
+import json
+import runpy
+
+import pytest
+
+from holdband.diagrams import layout_engine, render, to_dot, to_mermaid
+from holdband.diagrams.grid import Grid
+from holdband.diagrams.layout_engine import draw
+from holdband.diagrams.parts import parts_of
+from holdband.hsm import Chart, State
+from holdband.hsm.subjects import view
+from holdband.supervisors import Computed, Planner
+from support import ROOT, holdband, make_loop
+
+
+def example(name):
+    return runpy.run_path(ROOT / "examples" / f"{name}.py")["build"]()
+
+
+@pytest.mark.parametrize("write", [to_dot, to_mermaid])
+def test_an_interlock_is_drawn_once_by_its_name(write):
+    text = write(example("kiln"), expand=True)
+    assert [text.count(name) for name in ("no heat", "dead sensor", "no control")] == [1, 1, 1]
+    assert [name for name in ("latch", "stop_next", "go_safe") if name in text] == []
+
+
+def test_an_interlock_leaves_the_box_around_the_running_modes():
+    lines = to_mermaid(make_loop(interlocks={"too hot": lambda loop: False})).splitlines()
+    (arrow,) = [line for line in lines if "too hot" in line]
+    (frame,) = [line for line in lines if '"running"' in line]
+    assert arrow.split()[0] == frame.split()[-2]
+
+
+def test_detail_has_our_own_actions():
+    dot = to_dot(example("kiln"), detail=True)
+    assert ("latch_trip" in dot, "stop_next" in dot) == (True, True)
+
+
+def test_deep_history_is_marked_only_where_it_is_umls():
+    assert "H*" not in to_dot(example("kiln"), expand=True, detail=True)
+    inner = Chart("inner", "a", ["a", "b"])
+    assert "H*" in to_dot(Chart("c", "x", [State("x", chart=inner, history="deep")]))
+
+
+def test_phases_alone():
+    dot = to_dot(example("kiln"), phases=True)
+    words = ("ramp to 600", "is_cold", "manual", "shutdown", "wiring")
+    assert [word in dot for word in words] == [True, True, False, False, False]
+    with pytest.raises(ValueError, match="no phases"):
+        to_dot(make_loop(), phases=True)
+
+
+def test_the_whole_hierarchy_from_the_command(tmp_path):
+    target = str(ROOT / "examples" / "bioreactor.py")
+    assert holdband("diagram", target, "--expand", "-o", "a.dot", cwd=tmp_path).returncode == 0
+    dot = (tmp_path / "a.dot").read_text("utf-8")
+    counts = [dot.count(f"<B>{x}</B>") for x in ("sterilise", "pidEnabled", "ErrorInRange", "auto")]
+    assert counts == [1, 2, 2, 3]
+
+
+def test_the_wiring_runs_from_left_to_right():
+    nodes = json.loads(draw(to_dot(example("kiln")), "json"))["objects"]
+
+    def x(title):
+        (node,) = [n for n in nodes if "pos" in n and title in n["label"]]
+        return float(node["pos"].split(",")[0])
+
+    order = [x(title) for title in ("tc1", ">TIC input<", ">TIC<", ">element<", ">too hot<")]
+    assert order == sorted(set(order))
+    assert x("tc2") == pytest.approx(x("tc1"), abs=1)
+
+
+def test_wires_with_no_end_in_common_share_no_stretch():
+    sources = {"a": "xy", "b": "yz", "c": "zx", "d": "x"}
+    plant = Planner(
+        map(make_loop, sources),
+        signals=list("xyz"),
+        inputs={tag: Computed(max, *tags) for tag, tags in sources.items()},
+    )
+    grid = Grid(*parts_of(view(plant)))
+    ends = {(grid.cells[run[0]].title, grid.cells[run[-1]].title) for run in grid.runs}
+    assert ends >= {(s, f"{tag} input") for tag, tags in sources.items() for s in tags}
+    for one, other in itertools.combinations(grid.runs, 2):
+        if one[0] != other[0] and one[-1] != other[-1]:
+            assert not set(itertools.pairwise(one)) & set(itertools.pairwise(other))
+
+
+def test_without_any_graphviz_the_error_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(layout_engine, "find_spec", lambda name: None)
+    with pytest.raises(RuntimeError, match="apt install graphviz"):
+        render(make_loop(), tmp_path / "chart.svg")
+    assert list(tmp_path.iterdir()) == []

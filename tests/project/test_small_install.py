@@ -1,0 +1,44 @@
+"""What the manual's small install promises: control and the field need only two packages."""
+
+import os
+import subprocess
+import sys
+from importlib.metadata import distribution
+
+from support import ROOT
+
+PROGRAM = """
+import importlib.util
+from holdband.field import Callables, Connection, Runner
+from holdband.hsm import Chart
+from holdband.loops import PredictiveHold
+from holdband.supervisors import Planner, Pulse, Supervisor
+
+assert not any(map(importlib.util.find_spec, ["scipy", "pandas", "graphviz", "typer"]))
+loop = Supervisor("TIC", PredictiveHold(1, 60, 5, tolerance=0.5, dwell=5, limits=(0, 100)), 60)
+plant = Planner([loop], phases=Chart("c", "a", ["a"]), outputs={"relay": Pulse("TIC", cycle=10)})
+written = []
+pins = Connection(Callables(), measurements={"TIC": lambda: 20}, commands={"relay": written.append})
+Runner(plant, pins, period=0.1).run(2, state="state.json", trace="trace.csv")
+print(max(written), written[-1])
+"""
+
+
+def test_a_plant_runs_with_transitions_and_numpy_alone(tmp_path):
+    site = tmp_path / "site"
+    (site / "holdband").mkdir(parents=True)
+    for marker in ROOT.glob("*/py.typed"):
+        (site / "holdband" / marker.parent.name).symlink_to(marker.parent)
+    for package in map(distribution, ["transitions", "six", "numpy"]):  # transitions brings six
+        for name in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+            (site / name).symlink_to(package.locate_file(name))
+    result = subprocess.run(
+        [sys.executable, "-S", "-c", PROGRAM],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(site)},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (result.stderr, result.stdout) == ("", "1.0 0.0\n")
+    assert {"state.json", "trace.csv"} <= set(os.listdir(tmp_path))

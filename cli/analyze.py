@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..tuning import Analysis
-from .plots import BLUE, GREEN, ORANGE, figure, legend, to_svg
+from .plots import BLUE, GREEN, ORANGE, figure, legend, time_axis, to_svg
 from .report import Report, staged
 from .terminal import Table, number, show, show_json
 
@@ -101,5 +101,5 @@ def _plot(found: Analysis) -> bytes:
         panels[1].plot(t, series["command"], color=BLUE, label="command")
     for axes in panels:
         legend(axes)
-    panels[-1].set_xlabel("time (s)")
+    time_axis(panels[-1])
     return to_svg(fig)

@@ -11,16 +11,18 @@ from ..plants import Scenario
 from ..traces import Trace
 from ..traces.scanned import Scanned
 from ..web import Screen
-from .plots import MAX_PANELS, blocks_plot, loop_plot
 from .report import Report, staged
+from .run_plots import MAX_PANELS, RunPlots
 from .terminal import Table, number, progress, show
 
 MAX_PLOTS = 50
 MAX_CHARTS = 5
+MOST_EXPANDED = 8  # loops whose own charts fit into chart.svg
 MAX_EVENTS = 2000
 METRICS_NOTE = (
     "IAE and time in range are of the plant's actual output while in auto. Overshoot, rise "
-    "(10 to 90 %) and settling are of the first large setpoint step, up to the next change."
+    "(10 to 90 %) and settling are of the first large setpoint step, up to the next change; "
+    "a ramp has none."
 )
 
 
@@ -35,7 +37,8 @@ def simulate_and_report(
         else:
             trace = Screen(scenario, title=title, **screen).run()
         trace.to_csv(folder / "trace.csv")
-        render(scenario.control, folder / "chart.svg")
+        few_loops = len(trace.loops) <= MOST_EXPANDED
+        render(scenario.control, folder / "chart.svg", expand=few_loops)
         metrics = _metrics(trace)
         _report(scenario, trace, title, metrics).write(folder / "report.html")
     trips = [event for event in trace.events if event.text.startswith("tripped")]
@@ -45,26 +48,27 @@ def simulate_and_report(
 
 def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Report:
     report = Report(title)
-    report.add(f"{len(trace.t):,} scans, at steps of {scenario.dt:g}. Noise seed {scenario.seed}.")
+    report.add(f"{len(trace.t):,} scans, every {scenario.dt:g} s. Noise seed {scenario.seed}.")
+    loops = Scanned(scenario.control)
+    plots = RunPlots(trace, loops, float(scenario.dt))
     plotted = list(trace.loops.values())[:MAX_PLOTS]
     if len(plotted) < len(trace.loops):
         report.add(f"The first {MAX_PLOTS} loops are plotted; trace.csv has them all.")
     with progress("Plotting") as report_progress:
         for count, loop in enumerate(plotted, 1):
             report.heading(loop.tag)
-            report.image(loop_plot(loop, trace.planner_state), f"The run of {loop.tag}")
+            report.image(plots.loop(loop), f"The run of {loop.tag}")
             report_progress(count, len(plotted))
     if trace.signals or trace.outputs or trace.alarms:
         report.heading("Signals, outputs and alarms")
         if max(len(trace.signals) + len(trace.outputs), len(trace.alarms)) > MAX_PANELS:
             report.add(f"The first {MAX_PANELS} are plotted; trace.csv has them all.")
-        report.image(blocks_plot(trace, float(scenario.dt)), "The signals, outputs and alarms")
+        report.image(plots.blocks(), "The signals, outputs and alarms")
     report.heading("Chart")
     report.add(
         "Yellow states were active at the end. Transitions are counted; red arrows were unused."
     )
     report.image(draw(to_dot(scenario.control, trace=trace), "svg"), "The chart")
-    loops = Scanned(scenario.control)
     if loops.planner:
         one_of_each = {loop.chart: loop for loop in reversed(loops.loops.values())}
         for supervisor in list(one_of_each.values())[::-1][:MAX_CHARTS]:
@@ -74,17 +78,24 @@ def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Rep
     report.heading("Metrics")
     report.add(metrics, METRICS_NOTE)
     report.heading("Events")
-    events = [[f"{e.t:.10g}", e.tag or "planner", e.text] for e in trace.events[:MAX_EVENTS]]
-    report.add(Table(["Time", "Loop", "Event"], events, text_columns=3))
+    events = [
+        [f"{e.t:.10g}", _clock(e.t), e.tag or "planner", e.text] for e in trace.events[:MAX_EVENTS]
+    ]
+    report.add(Table(["Time, s", "h:mm:ss", "Source", "Event"], events, text_columns=4))
     if len(trace.events) > MAX_EVENTS:
         report.add(f"{len(trace.events) - MAX_EVENTS:,} later events are left out.")
     return report
 
 
+def _clock(t: float) -> str:
+    minutes, seconds = divmod(int(t), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
 def _metrics(trace: Trace) -> Table:
-    header = ["Loop", "Updates", "IAE", "Overshoot %", "Rise", "Settling", "In range %", "Travel"]
+    header = ["Loop", "Updates", "IAE", "Overshoot %", "Rise, s", "Settling, s"]
     rows = []
     for tag, m in trace.metrics().items():
         figures = (m.iae, m.overshoot, m.rise_time, m.settling_time, m.time_in_range, m.travel)
         rows.append([tag, f"{m.updates}/{m.samples}", *map(number, figures), str(m.reversals)])
-    return Table([*header, "Reversals"], rows)
+    return Table([*header, "In range %", "Travel", "Reversals"], rows)

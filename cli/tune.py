@@ -12,7 +12,7 @@ from ..tuning import Tuning
 from ..tuning.families import LONG
 from ..tuning.identification import Fit, Identification
 from ..tuning.problem import LongProblem, Score
-from .plots import BLUE, GREEN, GREY, ORANGE, RED, figure, legend, to_svg
+from .plots import BLUE, GREEN, GREY, ORANGE, RED, figure, legend, time_axis, to_svg
 from .report import Report, staged
 from .terminal import Table, number, show, show_json
 
@@ -176,7 +176,8 @@ def _fits(found: Identification) -> bytes:
     command.plot(found.t, found.command, color=GREY, drawstyle="steps-post")
     top.set_ylabel("measurement")
     errors.set_ylabel("error")
-    command.set(ylabel="command", xlabel="time (s)")
+    command.set_ylabel("command")
+    time_axis(command)
     legend(top)
     return to_svg(fig)
 
@@ -229,5 +230,5 @@ def _responses(tuning: Tuning) -> bytes:
         below.set_ylabel("command")
     legend(panels[0])
     legend(panels[1])
-    panels[-1].set_xlabel("time (s)")
+    time_axis(panels[-1])
     return to_svg(fig)

@@ -28,7 +28,10 @@ def build():
         Transition("grow", "end", when=after(7200)),
     ])  # fmt: skip
     return Planner(
-        [Supervisor("TIC", heat, 123, safe_output=50), Supervisor("pH", dose, 7, valid=(2, 12))],
+        [
+            Supervisor("TIC", heat, 123, safe_output=50, unit="°C", output_unit="%"),
+            Supervisor("pH", dose, 7, valid=(2, 12), output_unit="%"),
+        ],
         phases=recipe,
         enabled={"pH": ["grow"]},
         outputs={

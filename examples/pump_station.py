@@ -16,8 +16,8 @@ def build():
     change_over = Transition("duty", "standby", when=held(pump_has_failed, 5))
     return Planner(
         [
-            Supervisor("FIC", flow, 80),
-            Supervisor("PIC", pressure, 6),
+            Supervisor("FIC", flow, 80, unit="m³/h", output_unit="%"),
+            Supervisor("PIC", pressure, 6, unit="bar", output_unit="%"),
         ],
         inputs={"FIC": Despike("FIC", jump=30)},
         phases=Chart("pumps", "duty", ["duty", "standby"], [change_over]),

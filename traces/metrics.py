@@ -12,6 +12,7 @@ from ..loops.band import EDGE
 from .arrays import Array
 
 STEADY_SAMPLES = 5  # a setpoint that changes sooner is a ramp, not a step
+MOST_STEPS = 20  # one that changes more often moves in small stairs, or is held back on a ramp
 
 
 class Samples(Protocol):
@@ -35,7 +36,7 @@ class Metrics:
 
     Attributes:
         iae: The sum of |setpoint - output| dt.
-        overshoot: In percent of the first large setpoint step.
+        overshoot: In percent of the first large setpoint step. A ramp is no step.
         rise_time: From 10 to 90 % of that step.
         settling_time: From that step until the error stays within 2 % of it, or in the band if
             that is wider.
@@ -88,15 +89,25 @@ def _first_step(loop: Samples, in_auto: NDArray[np.bool_]) -> tuple[slice, float
     starts, stops = np.r_[0, changes], np.r_[changes, len(in_auto)]
     steady = stops - starts >= STEADY_SAMPLES
     steps = []
+    is_ramped = (np.diff(loop.setpoint[in_auto]) != 0).sum() > MOST_STEPS
+    least = np.ptp(loop.setpoint[in_auto]) / 10 if is_ramped else 0
     for i in np.flatnonzero(steady & in_auto[starts]):
         start = starts[i]
         takes_over = start == 0 or not in_auto[start - 1]
         origin = loop.actual[start] if takes_over else loop.setpoint[start - 1]
         size = abs(loop.setpoint[start] - origin)
-        if (takes_over or steady[i - 1]) and size > np.nan_to_num(loop.half_width[start]):
+        if takes_over and _starts_on_target(loop.setpoint[start], loop.actual[start : stops[i]]):
+            continue
+        if (takes_over or steady[i - 1]) and size > np.fmax(least, loop.half_width[start]):
             steps.append((size, slice(start, stops[i]), float(origin)))
     largest = max((size for size, _, _ in steps), default=0)
     return next(((span, origin) for size, span, origin in steps if size >= largest / 2), None)
+
+
+def _starts_on_target(setpoint: float, actual: Array) -> bool:
+    """Whether the first error is a trifle, beside the setpoint and what a load does later."""
+    errors = np.abs(actual - setpoint)
+    return bool(errors[0] < abs(setpoint) / 100 and (errors > 2 * errors[0]).any())
 
 
 def _step_response(

@@ -18,6 +18,7 @@ class Scanned:
     computed: The loops whose measurement comes from an input.
     voted_by: For each reading that is voted on, the measurement that it is a sensor of.
     outputs: The safe value of each output, by name.
+    output_blocks: The outputs themselves.
     actuated: The loops and outputs whose commands go to equipment.
     watchable: Those whose transitions can be listened to, by tag; the planner's is empty.
     """
@@ -48,6 +49,7 @@ class Scanned:
         votes = ((tag, block) for tag, block in inputs.items() if isinstance(block, Vote))
         self.voted_by = {source: tag for tag, vote in votes for source in vote.sources}
         self.outputs = stages.outputs.safe if stages else {}
+        self.output_blocks = stages.outputs.blocks if stages else {}
         self._is_python = control is original
         self.alarms: Mapping[str, Alarm] = {}
         if stages:

@@ -36,6 +36,22 @@ def test_metrics_of_a_known_response():
     assert metrics.time_in_range == approx(100 * (1 - math.log(100) / 20), abs=0.1)
 
 
+@pytest.mark.parametrize("scans", [1, 10, 60], ids="stairs of {} scans".format)
+def test_a_ramp_has_no_overshoot(scans):
+    t = np.arange(2001)
+    stairs = {int(at): 20 + at / 10 for at in t[::scans]}
+    replay = Replay(t, {"loop": 19 + t / 10 + 5 * np.sin(t / 3)})
+    metrics = simulate(make_loop(), replay, duration=2000, dt=1, setpoints={"loop": stairs})
+    found = metrics["loop"].metrics()
+    assert (found.overshoot, found.rise_time, found.settling_time) == (None, None, None)
+
+
+def test_a_load_on_a_loop_that_starts_at_its_setpoint_is_no_overshoot():
+    replay = Replay([0, 10, 11, 50], {"loop": [49.9, 50, 53, 50]})
+    trace = simulate(make_loop(kind="PeriodicPID"), replay, duration=50, dt=1)
+    assert trace["loop"].metrics().overshoot is None
+
+
 class Wire:
     def step(self, t, dt, inputs):
         return inputs["loop"]

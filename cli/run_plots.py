@@ -1,0 +1,207 @@
+"""The plots of a simulated run."""
+
+from __future__ import annotations
+
+from itertools import count, pairwise
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from ..diagrams.picture import printable
+from ..supervisors import HighSelect, LowSelect, Pulse, Split
+from ..traces import LoopTrace, Trace
+from ..traces.arrays import Array
+from ..traces.scanned import Scanned
+from .plots import BLUE, GREEN, ORANGE, RED, figure, legend, time_axis, to_svg
+
+MAX_PANELS = 20
+MOST_PHASES = 200  # more would be a blur
+MOST_NAMED_TRIPS = 12
+_COLUMNS = 2000  # more than a plot has pixels across
+_LETTERS = 135  # of a phase's name that fit across a plot
+_PAD = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 1}
+_STATE_COLOURS = {
+    "startup": "#c9d2da",
+    "auto": "#9cc4e4",
+    "resting": "#e4e9ed",
+    "manual": "#8e6bbf",
+    "shutdown": "#4a5560",
+    "pidEnabled": "#e8c36a",
+    "pidInit": "#000000",
+    "ErrorInRange": "#8fd0a5",
+    "ErrorOutRange": ORANGE,
+    "normal": "#e4e9ed",
+    "unacknowledged": RED,
+    "acknowledged": ORANGE,
+    "returned": "#9cc4e4",
+}
+
+
+class Spell(NamedTuple):
+    start: float
+    end: float
+    name: str
+
+
+class RunPlots:
+    def __init__(self, trace: Trace, plant: Scanned, dt: float) -> None:
+        self._trace, self._plant, self._dt = trace, plant, dt
+        self._span = (trace.t[0], trace.t[-1] + dt)
+        self._phases = self._spells()
+
+    def loop(self, loop: LoopTrace) -> bytes:
+        fig, (top, middle, strip) = figure(2.5, 1.5, 0.3)
+        t, supervisor = loop.t, self._plant.loops[loop.tag]
+        is_working = ~np.isin(loop.state, ["resting", "shutdown"])
+        setpoint = np.where(is_working, loop.setpoint, np.nan)
+        if np.isfinite(loop.half_width).any():
+            low, high = setpoint - loop.half_width, setpoint + loop.half_width
+            look: dict[str, Any] = {"color": GREEN, "alpha": 0.22, "lw": 0, "rasterized": True}
+            top.fill_between(t, low, high, step="post", label="band", **look)
+        top.plot(t, loop.measurement, color=BLUE, label="measurement")
+        top.plot(t, setpoint, "k--", lw=0.9, drawstyle="steps-post", label="setpoint")
+        middle.plot(t, loop.command, color=BLUE, drawstyle="steps-post", label="command")
+        marks = np.flatnonzero(loop.updated)
+        marks = marks[np.unique(marks * _COLUMNS // len(t), return_index=True)[1]]
+        middle.plot(t[marks], loop.command[marks], ".", color=ORANGE, ms=3, label="update")
+        top.set_ylabel(_with_unit("measurement", supervisor.unit))
+        middle.set_ylabel(_with_unit("command", supervisor.output_unit))
+        legend(top)
+        legend(middle)
+        self._strips(fig, [strip], {"state": loop.state})
+        self._mark([top, middle], ("", loop.tag))
+        time_axis(strip)
+        return to_svg(fig)
+
+    def blocks(self) -> bytes:
+        """The signals, outputs and alarms, each in a panel of its own."""
+        trace = self._trace
+        curves = [*trace.signals.items(), *trace.outputs.items()][:MAX_PANELS]
+        alarms = dict(list(trace.alarms.items())[:MAX_PANELS])
+        fig, panels = figure(*[0.85] * len(curves), *[0.3] * len(alarms))
+        for axes, (name, values) in zip(panels, curves, strict=False):
+            unit, is_output = self._unit(name), name in trace.outputs
+            if is_output and (window := self._duty_window(name, values)):
+                values, unit = 100 * _means(values, window), "% on"
+            elif is_output and np.isin(values, (0, 1)).all() and not unit:
+                axes.set_yticks([0, 1], ["off", "on"])
+            colour, style = (GREEN, "steps-post") if is_output else (BLUE, "default")
+            lines = axes.plot(trace.t, values, color=colour, drawstyle=style)
+            legend(axes, handles=lines, labels=[printable(name)])
+            axes.set_ylabel(printable(unit))
+        self._strips(fig, panels[len(curves) :], alarms)
+        self._mark(panels[: len(curves)] or panels, ("", *trace.loops))
+        time_axis(panels[-1])
+        return to_svg(fig)
+
+    def _unit(self, name: str) -> str:
+        """A block has no unit of its own, but some can be told from its kind or its loop."""
+        loops, block = self._plant.loops, self._plant.output_blocks.get(name)
+        if isinstance(block, LowSelect | HighSelect) and block.sources[0] in loops:
+            return loops[block.sources[0]].output_unit
+        if isinstance(block, Split) and (block.low, block.high) == (0, 100):
+            return "%"
+        voted = self._plant.voted_by.get(name)
+        return loops[voted].unit if voted in loops else ""
+
+    def _duty_window(self, name: str, values: Array) -> int:
+        """The samples to average a relay over; 0 if it is none, or its pulses can be told apart."""
+        rises = np.flatnonzero(np.diff(values) > 0)
+        block = self._plant.output_blocks[name]
+        if isinstance(block, Pulse) and len(values) * self._dt > 50 * block.cycle:
+            return max(1, round(4 * block.cycle / self._dt))
+        is_busy = len(rises) >= 100 and np.isin(values, (0, 1)).all()
+        return 4 * int(np.median(np.diff(rises))) if is_busy else 0
+
+    def _spells(self) -> list[Spell]:
+        """The planner's phases and modes, in order."""
+        states = self._trace.planner_state
+        if states is None:
+            return []
+        changes = [0, *(np.flatnonzero(states[1:] != states[:-1]) + 1), len(states)]
+        edges = np.r_[self._trace.t, self._span[1]]
+        names = (states[start].removeprefix("auto.").replace(".", ": ") for start in changes[:-1])
+        spans = pairwise(edges[changes])
+        spells = [Spell(*span, printable(name)) for span, name in zip(spans, names, strict=True)]
+        return spells if len(spells) <= MOST_PHASES else []
+
+    def _mark(self, panels: list[Axes], tags: tuple[str, ...]) -> None:
+        """Shade and name the phases, and draw the trips of these tags."""
+        top, length = panels[0], self._span[1] - self._span[0]
+        across = top.get_xaxis_transform()
+        taken: dict[int, float] = {}  # up to when each row of names is filled
+        for number, (start, end, name) in enumerate(self._phases):
+            for axes in panels * (number % 2 and name != "auto"):
+                axes.axvspan(start, end, color="#eef1f4", lw=0, zorder=0)
+            width = (len(name) + 2) * length / _LETTERS
+            left = min(start, self._span[1] - width)
+            row = next(row for row in count() if taken.get(row, -np.inf) <= left)
+            if row < 3:
+                taken[row] = left + width
+                place: dict[str, Any] = {"xytext": (0, 3 + 11 * row), "textcoords": "offset points"}
+                words = f"▏{name}" if left == start else name
+                top.annotate(words, (left, 1), xycoords=across, fontsize=8.5, **place)
+        trips: dict[float, list[str]] = {}
+        for event in self._trace.events:
+            if event.tag in tags and event.text.startswith("tripped: "):
+                trips.setdefault(event.t, []).append(f"{event.tag or 'plant'} {event.text}")
+        for number, (t, texts) in enumerate(trips.items()):
+            for axes in panels:
+                axes.axvline(t, color=RED, lw=1)
+            if number < MOST_NAMED_TRIPS:
+                side = "right" if t > self._span[0] + 0.7 * length else "left"
+                words = "\n".join(f" {printable(text)} " for text in texts[:3])
+                height = 0.8 - 0.24 * (number % 3)
+                top.text(
+                    t, height, words, transform=across, color=RED, ha=side, va="top", bbox=_PAD
+                )
+        top.set_xlim(self._span)
+
+    def _strips(self, fig: Figure, panels: list[Axes], strips: dict[str, NDArray[Any]]) -> None:
+        """States as coloured strips, with one legend."""
+        keys: dict[str, Patch] = {}
+        spare = matplotlib.colormaps["Set3"]
+        for axes, (name, states) in zip(panels, strips.items(), strict=True):
+            codes = {state: code for code, state in enumerate(dict.fromkeys(states))}
+            colours = []
+            for state in codes:
+                last = printable(state.rpartition(".")[2])
+                colour = _STATE_COLOURS.get(last) or spare(len(keys) % spare.N)
+                colours.append(keys.setdefault(last, Patch(color=colour)).get_facecolor())
+            axes.imshow(
+                [_rarest([codes[state] for state in states])],
+                cmap=ListedColormap(colours),
+                vmin=-0.5,
+                vmax=len(codes) - 0.5,
+                extent=(*self._span, 0, 1),
+                aspect="auto",
+                interpolation="nearest",
+            )
+            axes.set_yticks([0.5], [printable(name)])
+        if keys:
+            fig.legend(keys.values(), keys, loc="outside lower center", ncols=min(len(keys), 6))
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({printable(unit)})" if unit else name
+
+
+def _means(values: Array, window: int) -> Array:
+    """Each sample replaced by the mean of its window."""
+    windows = np.arange(len(values)) // window
+    means: Array = np.bincount(windows, values) / np.bincount(windows)
+    return means[windows]
+
+
+def _rarest(codes: list[int]) -> list[int]:
+    """One state for each column of the plot: the rarest in it, so that a short alarm shows."""
+    totals = np.bincount(codes)
+    edges = np.linspace(0, len(codes), _COLUMNS // 2 + 1).astype(int)
+    columns = (codes[start : max(end, start + 1)] for start, end in pairwise(edges))
+    return [column[totals[column].argmin()] for column in columns]

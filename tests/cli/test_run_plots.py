@@ -1,0 +1,57 @@
+import runpy
+from xml.etree import ElementTree
+
+import pytest
+
+from holdband.cli.plots import figure, time_axis
+from holdband.cli.run_plots import RunPlots, _means, _rarest
+from holdband.plants import Scenario
+from holdband.traces.scanned import Scanned
+from support import ROOT
+
+
+def words(svg):
+    found = ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")
+    return {"".join(text.itertext()).strip(" ▏") for text in found}
+
+
+def test_a_kiln_whose_element_breaks():
+    kiln = runpy.run_path(ROOT / "examples" / "kiln.py")
+
+    class Broken(kiln["Chamber"]):
+        def step(self, t, dt, inputs):
+            return super().step(t, dt, {**inputs, "element": inputs["element"] * (t < 11_000)})
+
+    plant = kiln["build"]()
+    trace = Scenario(plant, Broken(), duration=5 * 3600, dt=5, sensors=kiln["sensors"]).run()
+    plots = RunPlots(trace, Scanned(plant), 5)
+    both = {"time (h)", "fire: 1 ramp to 600", "fire: 2 soak 1800 s", "TIC tripped: no heat"}
+    assert words(plots.loop(trace["TIC"])) >= {*both, "measurement (°C)", "command (%)"}
+    assert words(plots.blocks()) >= {*both, "tc2", "°C", "element", "% on", "fan", "too hot"}
+
+
+@pytest.mark.parametrize(
+    ("length", "unit", "size"),
+    [(20, "s", 1), (1500, "min", 60), (28_800, "h", 3600), (1e6, "days", 86_400)],
+)
+def test_the_unit_of_time(length, unit, size):
+    _, (axes,) = figure(1)
+    axes.plot([0, length], [0, 1])
+    time_axis(axes)
+    assert axes.get_xlabel() == f"time ({unit})"
+    labels = [float(label.get_text()) * size for label in axes.get_xticklabels()]
+    assert labels == pytest.approx(list(axes.get_xticks()))
+
+
+def test_a_relays_duty():
+    assert list(_means([1, 0, 0, 0, 1, 1, 1, 0, 1], 4)) == [0.25] * 4 + [0.75] * 4 + [1]
+
+
+def test_an_alarm_of_one_scan_shows_in_a_long_run():
+    assert _rarest([0] * 50_001 + [1] + [0] * 50_000).count(1) == 1
+
+
+@pytest.mark.parametrize("scans", [10, 1500, 2600])
+def test_a_strip_changes_colour_where_the_state_does(scans):
+    columns = _rarest([0] * (scans * 6 // 10) + [1] * (scans * 4 // 10))
+    assert columns.index(1) / len(columns) == pytest.approx(0.6, abs=0.002)

@@ -88,6 +88,8 @@ def noise_in(t: Array, values: Array, step: float) -> Noise:
     spread, deviation = next(
         pair for pair in zip(spreads, deviations, strict=True) if pair[0] <= 1.15 * spreads[-1]
     )
+    rounding = 1e-12 * np.abs(values).max()  # of the fit, when the reading stands still
+    deviation = np.where(np.abs(deviation) > rounding, deviation, 0.0)
     inside = deviation[np.abs(deviation) <= SPIKE * spread]
     size = float(inside.std()) if len(inside) else 0.0
     return Noise(size, float(np.abs(deviation).max()), SPIKE * spread)

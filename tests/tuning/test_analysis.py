@@ -107,3 +107,7 @@ def test_the_command(write, tmp_path):
 def test_the_refinery_log_needs_no_options():
     found = analyze(measured_data("plant_flow_normal.txt"))
     assert (found.samples, [round(window.level) for window in found.windows]) == (751, [48, 54])
+
+
+def test_a_reading_that_stands_still_has_no_noise(write):
+    assert analyze(write(PV=np.where(T < 2000, 23.85, 24.17), OP=T // 2000)).noise_percent == 0

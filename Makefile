@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := "$(abspath $(VENV))/bin"
 SOURCE := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo live test bench lint types
+.PHONY: demo live test bench docs reference lint types
 
 demo: $(VENV)/.product
 	$(BIN)/holdband simulate examples/kiln.py --out out/demo
@@ -19,6 +19,13 @@ test: lint types
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
+
+docs: reference
+	$(BIN)/mkdocs build
+	@echo "Open out/site/index.html"
+
+reference: $(VENV)/.dev
+	$(BIN)/python docs/tools/reference.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -103,6 +103,8 @@ def export_c(
     Whatever has no C form raises ValueError, with its name, and nothing is written.
 
     Args:
+        subject: A chart, machine, controller, supervisor or planner.
+        folder: Where they go.
         name: The prefix of every identifier; by default made from the tag or the chart's name.
         real: "float" or "double".
         tick: The seconds that one count of the 32-bit clock stands for.

@@ -42,6 +42,7 @@ def to_dot(
     """A chart, machine, controller, supervisor or planner in Graphviz's DOT.
 
     Args:
+        subject: Any of those.
         depth: The levels of states to show; deeper ones are folded.
         trace: A simulation's trace, or the records of steps, to count the transitions in.
         detail: Show holdband's own guards, actions and transitions too, by their names in the code.
@@ -60,7 +61,11 @@ def to_mermaid(
     phases: bool = False,
     expand: bool = False,
 ) -> str:
-    """The same as `to_dot`, as a Mermaid state diagram."""
+    """The same as `to_dot`, as a Mermaid state diagram.
+
+    Args:
+        subject, depth, trace, detail, phases, expand: As for `to_dot`.
+    """
     return picture_mermaid(picture_of(subject, Showing(depth, detail, phases), trace, expand))
 
 
@@ -74,7 +79,11 @@ def render(
     phases: bool = False,
     expand: bool = False,
 ) -> None:
-    """Write what `to_dot` shows to `path`: svg, png, pdf, dot, mmd, or md for tables."""
+    """Write what `to_dot` shows to `path`: svg, png, pdf, dot, mmd, or md for tables.
+
+    Args:
+        subject, depth, trace, detail, phases, expand: As for `to_dot`.
+    """
     path = Path(path)
     kind = _format(path)
     showing = Showing(depth, detail or kind == "md", phases)

@@ -39,12 +39,14 @@ class Driver(Protocol):
     def timeout(self) -> float:
         """The seconds after which a request is given up."""
 
-    def read(self, points: Sequence[Any]) -> Sequence[float | Exception]: ...
+    def read(self, points: Sequence[Any]) -> Sequence[float | Exception]:
+        """The value of each of `points`, or the exception that it gave."""
 
     def write(self, values: Mapping[Any, float]) -> Mapping[Any, Exception]:
-        """Returns the points that were not written."""
+        """Write `values`, by point. Returns the exception of each that was not written."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Drop the connection."""
 
 
 def require_written_once(places: Sequence[Hashable]) -> None:
@@ -66,6 +68,7 @@ class Connection:
     """A driver, and its points by tag.
 
     Args:
+        driver: Callables, Modbus, OpcUa, Mqtt or your own. No two connections share one.
         measurements: Read in every scan, for loops and for a planner's signals.
         commands: Of loops and outputs. Written when they change, and after a failure or a
             reconnect.

@@ -26,10 +26,12 @@ class Modbus:
     """A Modbus server, or a gateway. Its points are Registers, and neighbours go in one request.
 
     Args:
+        host, port: The server's.
         device_id: For the Registers that name none.
         framing: "rtu" is for a converter that passes a serial line's frames on as they are.
         split_words: Lets a device with only function 6 be sent a 32-bit value word by word. For a
             moment it then holds half of the old value and half of the new.
+        timeout: The seconds after which a request is given up.
     """
 
     networked = True
@@ -67,7 +69,13 @@ class Modbus:
         timeout: float = 1.0,
         split_words: bool = False,
     ) -> Self:
-        """RTU on a serial port, such as "/dev/ttyUSB0" or "COM3", with 8 data bits."""
+        """RTU on a serial line, with 8 data bits.
+
+        Args:
+            port: Such as "/dev/ttyUSB0" or "COM3".
+            baudrate, parity, stopbits: The line's. Parity is "N", "E" or "O".
+            device_id, timeout, split_words: As in Modbus.
+        """
         if parity not in ("N", "E", "O") or stopbits not in (1, 2):
             raise ValueError(
                 f"parity is 'N', 'E' or 'O', and stopbits 1 or 2, not {parity!r} and {stopbits!r}"

@@ -29,12 +29,15 @@ class Mqtt:
     after a reconnect, so a device cannot be given an old command.
 
     Args:
+        host: The broker's.
         port: By default 1883, or 8883 with TLS.
         max_age: The seconds for which a reading is good. A retained message is of unknown age.
         tls: Encrypt, and verify the broker against `ca_certificate` or the system's authorities.
             Without it the password travels as plain text.
         certificate, private_key: This client's, if the broker asks for one.
         will: A topic and a message, which the broker sends when this program ends or is cut off.
+        user, password: To log in with.
+        timeout: The seconds after which a request is given up.
     """
 
     networked = True

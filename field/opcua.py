@@ -57,10 +57,13 @@ class OpcUa:
     """An OPC UA server. Its points are node ids, such as "ns=2;s=FIC_101.PV", or Nodes.
 
     Args:
+        url: Such as "opc.tcp://127.0.0.1:4840".
         user, password: To log in with. Without a certificate the password may travel as plain text.
         certificate, private_key: This client's, to sign and encrypt by `policy`.
         server_certificate: The one to trust; without it, whichever the server presents.
         policy: "Basic256Sha256", "Aes128Sha256RsaOaep" or "Aes256Sha256RsaPss".
+        private_key_password: If the key is encrypted.
+        timeout: The seconds after which a request is given up.
     """
 
     networked = True

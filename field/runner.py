@@ -38,14 +38,23 @@ class Clock(Protocol):
 
 @dataclass
 class RunStats:
+    """How a run kept time.
+
+    Attributes:
+        scans: Those that were made.
+        missed: Those that were skipped, because one before them overran.
+        storage_failures: Failed writes of the state or trace file.
+        unsafe: The drivers that did not take the safe outputs at the end.
+    """
+
     scans: int = 0
-    missed: int = 0  # scans that were skipped because one before them overran
+    missed: int = 0
     storage_failures: int = 0
-    unsafe: list[str] = field(default_factory=list)  # drivers that did not take the safe outputs
+    unsafe: list[str] = field(default_factory=list)
     _lateness: Counter[int] = field(default_factory=Counter, repr=False)
 
     def lateness(self, percentile: float) -> float:
-        """The seconds by which that share of the scans started late at most, to within 1 %."""
+        """The seconds by which that `percentile` of scans started late at most, to within 1 %."""
         passed = 0
         for step, count in sorted(self._lateness.items()):
             passed += count
@@ -65,11 +74,14 @@ class Runner:
     safety system.
 
     Args:
+        control: A supervisor or a planner.
+        connections: A Connection, or a list of them.
         period: Seconds from one scan to the next.
         clock: Anything with `monotonic` and `sleep`, to run a test in simulated time.
 
     Attributes:
         ages: By tag, the seconds since the scan that asked for the reading in use.
+        stats: The RunStats of the present or last run.
     """
 
     def __init__(

@@ -19,6 +19,7 @@ class Topic(Scaled):
     """An MQTT point whose value is `raw * scale + offset`. Without options, its name will do.
 
     Args:
+        name: The topic.
         key: Where the value is in a JSON message: "temperature", or "DS18B20.Temperature" for one
             within another. Give a list if a key has a dot in it.
         words: What stands for 0 and for 1, such as ("OFF", "ON"). Those two, and true and false,

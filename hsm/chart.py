@@ -18,6 +18,12 @@ class Chart(Definition, Drawable):
     """States and the transitions between them. Any number of machines can run one chart.
 
     Raises ChartError, with the name at fault, for a chart that cannot run or is too large.
+
+    Args:
+        name: Its title in diagrams, and its name as a region.
+        initial: The name of the state that it starts in.
+        states: States, or plain names. Any text is a valid name.
+        transitions: Of two that could fire from one state, the first wins.
     """
 
     frame: tuple[str, tuple[str, ...]] = (
@@ -60,8 +66,13 @@ class Chart(Definition, Drawable):
     ) -> Chart:
         """Bring over a flat or hierarchical `transitions` machine. Its triggers become events.
 
-        What cannot be carried over raises ChartError, which names all of it. The automatic
-        `to_<state>` transitions are left out with a warning, unless asked for.
+        What cannot be carried over raises ChartError, which names all of it.
+
+        Args:
+            machine: Do not change it afterwards, nor use it from another thread.
+            name: Of the chart.
+            auto_transitions: Keep the automatic `to_<state>` triggers. Otherwise they are left out,
+                with a warning.
         """
         from .importing import read
 

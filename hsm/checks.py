@@ -18,6 +18,15 @@ T = TypeVar("T")
 
 
 class Finding(NamedTuple):
+    """One fault that `check` found.
+
+    Attributes:
+        kind: "unreachable", "dead-end", "shadowed", "zeno", "unheard", "unknown-state" or
+            "no-shutdown".
+        state: The path of the state at fault.
+        message: The same in words.
+    """
+
     kind: str  # as listed in docs/testing.md
     state: str
     message: str
@@ -30,6 +39,9 @@ def check(subject: Subject) -> list[Finding]:
     """The findings in a chart, machine, controller, supervisor, or planner with its loops.
 
     Your own guards are never called: each is taken to be sometimes true and sometimes false.
+
+    Args:
+        subject: Any of those.
     """
     seen = view(subject)
     findings = list(_findings(seen.chart.layout))

@@ -135,15 +135,19 @@ class State:
 class Transition:
     """A way from `source` to `target`. Nested states are named by path: "cook.heating".
 
+
+    A guard or action with a second parameter gets the event's data there.
+
     Args:
         source: A state, or a list of states that each get this transition.
         target: None makes an internal transition, which acts on an event and leaves no state.
         on: The event that it waits for. Without one it is tried in every step.
-        when: A guard. With no event and no guard it fires at once or, if the source nests a
-            chart, when that is done.
+        when: A guard. With no event and no guard it fires at once or, if the source nests a chart,
+            when that is done.
         action: Runs between the exits and the entries.
 
-    A guard or action with a second parameter gets the event's data there.
+    Attributes:
+        sources: The source, always as a tuple.
     """
 
     sources: tuple[str, ...]

@@ -36,11 +36,11 @@ class Guard:
     """A condition. Plain functions of the model work wherever a guard does."""
 
     def bind(self, context: Context) -> Test:
-        """The function of the model that a machine calls to test this guard."""
+        """The function of the model that tests this guard. `context` is its place in a chart."""
         raise NotImplementedError
 
     def describe(self, model: Any = None) -> str:
-        """The guard in words, with the model's present values if there is a model."""
+        """The guard in words, with the present values of `model` if there is one."""
         raise NotImplementedError
 
     @property
@@ -127,6 +127,8 @@ class Predicate(ValueGuard):
 
 
 class Done(ValueGuard):
+    """True once the source state's chart, or every one of its regions, is in a final state."""
+
     def bind(self, context: Context) -> Test:
         return lambda model: context.is_complete()
 
@@ -193,7 +195,7 @@ def guard(
     *,
     label: Callable[[Any], str] | None = None,
 ) -> Guard:
-    """Make a guard of a function, to name it or to use `~` on it. Also a decorator.
+    """Make a guard of `function`, to give it a `name` or to use `~` on it. Also a decorator.
 
     `label(model)` gives the text for diagrams, with the model's real values:
 
@@ -211,7 +213,6 @@ def in_state(path: str) -> Guard:
 
 
 done: Guard = Done()
-"""True once the source state's chart, or every one of its regions, is in a final state."""
 
 
 def as_guard(condition: GuardLike) -> Guard:

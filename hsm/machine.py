@@ -61,7 +61,7 @@ class Machine(Drawable):
         return self.interpreter.engine.view(self.interpreter.now)
 
     def send(self, event: str, data: Any = None) -> None:
-        """Queue an event for the next step. Safe from any thread, and from an action."""
+        """Queue `event`, with `data`, for the next step. Safe from any thread or action."""
         self.interpreter.send(event, data)
 
     def subscribe(self, listener: Callable[[Step], object]) -> Callable[[], None]:

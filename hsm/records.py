@@ -8,7 +8,14 @@ from .nodes import Edge, Node
 
 @dataclass(slots=True, repr=False, eq=False)
 class Fired:
-    """One transition that fired at time `t`. The first entry into the chart has no source."""
+    """One transition that fired.
+
+    Attributes:
+        t: When, in seconds.
+        source: The path that it left; None for the first entry into the chart.
+        event: None if it needed none.
+        exited, entered: The paths of the states, in the order of their actions.
+    """
 
     t: float
     edge: Edge | None
@@ -44,10 +51,15 @@ class Fired:
 
 @dataclass(slots=True)
 class Step:
-    """The record of one step. It is false if no transition fired."""
+    """The record of one step. It is false if no transition fired.
+
+    Attributes:
+        fired: A Fired for each transition, in order.
+        ignored: The events that no transition took.
+    """
 
     fired: tuple[Fired, ...] = ()
-    ignored: tuple[str, ...] = ()  # events that no transition took
+    ignored: tuple[str, ...] = ()
     _actions: tuple[Action, ...] = ()
 
     @property

@@ -20,6 +20,13 @@ class Wire(NamedTuple):
 
 
 class Charted(Drawable):
+    """Runs a chart of its own.
+
+    Attributes:
+        chart: Its states and transitions.
+        machine: The Machine that runs them.
+    """
+
     chart: Chart
 
     @property
@@ -32,11 +39,14 @@ class Charted(Drawable):
         return self.machine.state
 
     def subscribe(self, listener: Callable[[Step], object]) -> Callable[[], None]:
-        """See `Machine.subscribe`."""
+        """Call `listener` with the Step after each one that did something.
+
+        Returns a function that unsubscribes.
+        """
         return self.machine.subscribe(listener)
 
     def send(self, event: str, data: Any = None) -> None:
-        """Queue an event for the chart."""
+        """Queue `event`, with its `data`, for the chart."""
         self.machine.send(event, data)
 
     def why(self) -> str:

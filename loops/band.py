@@ -25,14 +25,15 @@ class BandPI(PID):
 
     Args:
         kp: Command units per unit of e_n. Negative gains give the opposite action.
-        ki: The same, per update, not per second.
+        ki: The same, per update, not per second. So make `dwell` a multiple of the scan period.
         band: The half-width of the band, in percent of the setpoint. The edge is in range.
         dwell: The least time between two updates, in seconds.
         bias: The command before any update.
         limits: (low, high) of the command. None is no limit.
         setpoint_floor: The least divisor of the error, in process units.
         band_floor: The least half-width of the band, in process units.
-        inner_band: Hold only once the error is inside this narrower band, in percent.
+        inner_band: Hold only once the error is inside this narrower band, in percent. It takes its
+            share of `band_floor` too.
         confirm: Seconds that the error must stay out on one side before the hold ends.
         in_range: Your own test of (setpoint, measurement), in place of the band.
         in_band: What the command does inside the band. "hold" keeps it. "integral" drops its
@@ -194,8 +195,14 @@ class BandPI(PID):
     ) -> Self:
         """A band PI with textbook gains, which act on the error in process units.
 
-        `kp = k`, `ki = k / ti * dwell` and `kd = k * td`. The band stays a percentage of the
-        setpoint, and the options are the constructor's. Retuning `dwell` keeps `ti`.
+        `kp = k`, `ki = k / ti * dwell` and `kd = k * td`. Retuning `dwell` keeps `ti`.
+
+        Args:
+            k: Command units per process unit. A negative gain gives the opposite action.
+            ti, td: The integral and derivative times in seconds.
+            band: In percent of the setpoint. For a band in process units, give 0 and `band_floor`.
+            dwell: The least time between two updates, in seconds.
+            options: Those of BandPI.
         """
         kp, ki, kd = parallel_gains(k, ti, td)
         controller = cls(kp, ki * positive("dwell", dwell), band, dwell, kd=kd, **options)

@@ -79,7 +79,7 @@ class ControllerBase(Charted):
         self.output, self._feedback = held
 
     def retune(self, **changes: Any) -> None:
-        """Change any of the constructor's parameters while running, without a jump.
+        """Make `changes` to any of the constructor's parameters while running, without a jump.
 
         A bad value raises ValueError and changes nothing. From another thread than the one that
         steps, use the supervisor's `retune`.

@@ -47,7 +47,10 @@ class Controller(ControllerBase):
         return math.nan
 
     def step(self, t: float, setpoint: float, measurement: float | None) -> float:
-        """One scan without a supervisor. A bad measurement holds the command."""
+        """One scan without a supervisor, at `t` seconds. Returns the command.
+
+        `setpoint` and `measurement` are in process units. A bad measurement holds the command.
+        """
         if self._supervised:
             raise RuntimeError("this controller has a supervisor; step the supervisor instead")
         machine = self.machine
@@ -61,7 +64,7 @@ class Controller(ControllerBase):
         return self.output
 
     def sense(self, t: float, setpoint: float, measurement: float) -> None:
-        """Take a good sample. Called in every mode, before the chart is stepped."""
+        """Take a good sample `(t, setpoint, measurement)`: in every mode, before a step."""
         self.t = t
         self.setpoint = setpoint
         self.measurement = measurement

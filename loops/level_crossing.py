@@ -113,7 +113,12 @@ class ArzenPI(LevelCrossingPI):
 
         command = clip(bias + k e + u_I);  u_I += k / ti * h_act * e
 
-    `period` is the nominal sample time, and the options are as in BandPI.
+    Args:
+        k: Command units per process unit.
+        ti: The integral time in seconds.
+        e_lim: In process units.
+        period: The nominal sample time in seconds, and the least between two updates.
+        options: `bias`, `limits`, `rate_limit` and `slack`, as in BandPI.
     """
 
     chart = _chart("ArzenPI", _moved | _overdue)
@@ -133,6 +138,9 @@ class DurandMarchandPI(LevelCrossingPI):
     where `he = h_act e`, unless `h_max` seconds have passed; then the gap is mostly forgotten:
     `he = (h_act exp(period - h_act) - period) e_lim + period e`. An error that stops changing
     is not corrected, however large.
+
+    Args:
+        k, ti, e_lim, h_max, period, options: As in ArzenPI.
     """
 
     chart = _chart("DurandMarchandPI", _moved)

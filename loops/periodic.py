@@ -112,7 +112,12 @@ class PeriodicPID(PID):
         deadband: float = 0.0,
         **options: Unpack[SampledOptions],
     ) -> Self:
-        """The same with independent gains: `ki` is per second, and `kd` is in seconds."""
+        """The same with independent gains.
+
+        Args:
+            kp, ki, kd: Command units per process unit; `ki` is per second, and `kd` times seconds.
+            period, derivative_filter, deadband, options: As in PeriodicPID.
+        """
         pid = cls(0.0, math.inf, period=period, derivative_filter=derivative_filter, **options)
         pid.retune(kp=kp, ki=ki, kd=kd, deadband=deadband)
         return pid

@@ -47,7 +47,14 @@ def parallel_gains(k: float, ti: float, td: float) -> tuple[float, float, float]
 
 
 class PID(Controller):
-    """u = clip(bias + kp e + u_I - kd dx/dt), with anti-windup and bumpless transfer."""
+    """u = clip(bias + kp e + u_I - kd dx/dt), with anti-windup and bumpless transfer.
+
+    Attributes:
+        k, ti, td: The textbook gain, and the integral and derivative times in seconds.
+        kp, ki, kd: The same as independent gains.
+        derivative_filter, bias, rate_limit, slack: As in BandPI.
+        integral: u_I, in command units.
+    """
 
     _settings: PIDSettings
     _values: tuple[str, ...] = ("integral", "_slope", "_handed_over")

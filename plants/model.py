@@ -20,6 +20,8 @@ Signals = Mapping[str, float]
 
 
 class Plant(Protocol):
+    """What a simulation controls: any object with this method."""
+
     def step(self, t: float, dt: float, inputs: Signals) -> Signals | float:
         """Advance by `dt` to the time `t` with `inputs` held, and return the outputs by tag.
 
@@ -74,6 +76,9 @@ class Replay:
     """Recorded measurements, played back whatever the commands are.
 
     Each value holds until the next. Time counts from the first of `t`.
+
+    Args:
+        measurements: By tag, a value for each of `t`.
     """
 
     def __init__(self, t: ArrayLike, measurements: Mapping[str, ArrayLike]) -> None:
@@ -92,7 +97,7 @@ class Replay:
     def from_log(
         cls, log: Log | str | os.PathLike[str], columns: Mapping[str, str | int]
     ) -> Replay:
-        """Replay a log file. `columns` gives the column for each tag."""
+        """Replay `log`, a Log or a file. `columns` gives the column for each tag."""
         from ..traces.logs.log import Log
 
         log = log if isinstance(log, Log) else Log(log)

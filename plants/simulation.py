@@ -28,17 +28,25 @@ class Scenario:
     At each of the times 0, dt, 2 dt, ... before `duration`, the loops read the plant, and their
     commands act until the next.
 
+    The loops keep their state, so build new ones for each run. A run is limited to 20 million
+    samples (scans times loops), and a delay to a million. A disturbance that the plant never reads
+    is refused. For a voted measurement the plant may give just the true value, which each of its
+    sensors then reads.
+
     Args:
         control: A supervisor or a planner.
         plant: A linear system, whose inputs are the commands that go to equipment, loops first, and
-            whose outputs are the loops in order. Or any object with
-            `step(t, dt, inputs)`, such as a LinearPlant, an OdePlant or a Replay.
+            whose outputs are the loops in order. Or any object with `step(t, dt, inputs)`, such as
+            a LinearPlant, an OdePlant or a Replay.
         setpoints: By tag: steps as {time: value}, or a function of time.
-        disturbances: By name, in the same forms. One that is named after a loop adds to that
-            loop's command. One that is named after a planner's signal is measured too.
+        disturbances: By name, in the same forms. The plant finds them among its inputs. One that is
+            named after a loop adds to that loop's command. One that is named after a planner's
+            signal is measured too.
         actions: Pairs of a time and a function to call then: `(60, lambda: loop.manual(20))`.
-        sensors, valves: By tag.
         seed: Of the sensors' noise.
+        duration, dt: In seconds.
+        sensors: A Sensor by the tag of each reading that has one.
+        valves: A Valve by the name of each command that has one.
     """
 
     control: Control
@@ -130,5 +138,5 @@ class ScenarioOptions(TypedDict, total=False):
 def simulate(
     control: Control, plant: Any, *, duration: float, dt: float, **options: Unpack[ScenarioOptions]
 ) -> Trace:
-    """Build a Scenario, which describes the arguments, and run it."""
+    """Run `Scenario(control, plant, duration, dt, **options)`, and return its Trace."""
     return Scenario(control, plant, duration=duration, dt=dt, **options).run()

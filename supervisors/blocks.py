@@ -22,9 +22,11 @@ class Scan(Protocol):
     """The plant in the present scan.
 
     Attributes:
+        t: In seconds.
         dt: The seconds since this block was last called; 0 at first.
         measurements: By tag, as far as they are known yet; NaN where bad.
         commands: Of the loops and outputs by name, as far as they are known yet.
+        loops: The supervisors by tag.
     """
 
     t: float
@@ -34,7 +36,7 @@ class Scan(Protocol):
     loops: Mapping[str, Supervisor]
 
     def in_phase(self, phase: str) -> bool:
-        """Whether the recipe is in this phase, or waits in it while the plant is in manual."""
+        """Whether the recipe is in `phase`, or waits in it while the plant is in manual."""
 
     def holds(self, block: object) -> bool:
         """Whether the guard `block.when` is true, or is None."""
@@ -48,7 +50,7 @@ class Input(Protocol):
         """The tags that it reads."""
 
     def read(self, scan: Scan) -> float | None:
-        """None, NaN or an exception is a bad measurement."""
+        """The measurement in this `scan`. None, NaN or an exception is a bad one."""
 
 
 class Feed:
@@ -76,13 +78,17 @@ class Link(Protocol):
     Give it `sets_setpoint = True` if it does, so that no second one can. One that takes the command
     of the loop `source` also has `downstream(scan)`, which gives the Downstream to tell that loop;
     the source is then stepped first.
+
+    Attributes:
+        source: The tag that it reads.
     """
 
     @property
     def source(self) -> str: ...
     @property
     def target(self) -> str: ...
-    def feed(self, scan: Scan) -> Feed | None: ...
+    def feed(self, scan: Scan) -> Feed | None:
+        """What the target gets in this `scan`; None for nothing."""
 
 
 class Output(Protocol):
@@ -94,13 +100,17 @@ class Output(Protocol):
     It may have `when`, a guard of the planner, for `scan.holds`. One that does not pass all its
     sources on has `explain(scan, command)`: for each source, the value that would give `command`.
     Set `overrides = True` if that can differ from their own without help from a later block.
+
+    Attributes:
+        sources: The loops and outputs that it takes.
     """
 
     @property
     def sources(self) -> Sequence[str]: ...
     @property
     def safe(self) -> float: ...
-    def command(self, scan: Scan) -> float: ...
+    def command(self, scan: Scan) -> float:
+        """Its command in this `scan`. One that is not finite trips the plant."""
 
 
 def label(block: object) -> str:

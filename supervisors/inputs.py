@@ -15,6 +15,9 @@ class Vote:
 
     It is bad with fewer than `least` good ones, or when no majority of them lies within `spread`
     of each other, in process units.
+
+    Args:
+        tags: The readings. List them in the planner's `signals` too.
     """
 
     def __init__(self, tags: Sequence[str], spread: float = inf, least: int = 1) -> None:
@@ -68,6 +71,10 @@ class Despike:
 
     A real step comes through one scan late. It may filter a loop's own reading:
     `inputs={"TIC": Despike("TIC", jump=20)}`.
+
+    Args:
+        tag: The reading.
+        jump: In process units.
     """
 
     remembers = ("last", "doubted", "lost")

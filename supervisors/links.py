@@ -32,6 +32,10 @@ class Cascade(_Between):
     While the inner loop is not in auto, the outer one tracks the inner measurement, so that the
     cascade closes without a bump. While the inner loop is saturated, the outer integral stands
     still, and it goes back to what the inner loop achieves as soon as the outer error reverses.
+
+    Args:
+        outer, inner: The loops' tags. The outer `limits` and `safe_output` are in the units of the
+            inner measurement.
     """
 
     sets_setpoint = True
@@ -66,6 +70,10 @@ class Ratio(_Between):
     """The target's setpoint is `ratio * source + offset`, where `source` is a measurement.
 
     A bad source holds the setpoint, and trips the target after the target's `stale_after`.
+
+    Args:
+        target: A loop's tag.
+        ratio: It may be changed while running, as an attribute.
     """
 
     sets_setpoint = True
@@ -115,6 +123,12 @@ class Feedforward(_Between):
 
     The term follows only once the source has moved by more than `deadband`, so noise need not
     move the valve. A bad source holds the term.
+
+    Args:
+        source: A measurement's tag.
+        target: A loop's tag.
+        gain: Command units per unit of the source.
+        reference, deadband: In the source's units.
     """
 
     remembers = ("followed",)
@@ -153,6 +167,9 @@ class GainSchedule:
 
     `table` gives parameters by value, as in `{100: {"k": 8}, 1200: {"k": 3}}`. They are
     interpolated in between, and stay as they are beyond the ends and while the source is bad.
+
+    Args:
+        target: A loop's tag.
     """
 
     def __init__(

@@ -31,6 +31,14 @@ class ModeChart(WatchingChart):
 
 
 class Moded(Charted):
+    """The four modes, their commands and trips.
+
+    Attributes:
+        tripped: Whether a fault shut it down.
+        trip_cause: The interlock's name or another cause, until `start()`; otherwise None.
+        error: The exception, if that was the cause.
+    """
+
     def __init__(self, name: str, chart: Chart) -> None:
         self.trip_cause: str | None = None
         self.error: Exception | None = None
@@ -83,7 +91,7 @@ class Moded(Charted):
         self._trip_request = self._trip_request or str(cause) or "trip"
 
     def send(self, event: str, data: Any = None) -> None:
-        """Queue one of the four commands by name, or an event for the nested chart."""
+        """Queue `event`, with its `data`: one of the four commands, or for the nested chart."""
         if event == "manual":
             self.manual(data)
         elif event in ("start", "auto", "shutdown"):

@@ -14,6 +14,10 @@ class Pulse:
 
     It stays on for at least `min_on` seconds, and off for `min_off`. What these and the scan period
     cut off is carried over, so the mean is true. Only `safe` does not wait.
+
+    Args:
+        source: A loop or another output.
+        safe: 0 or 1, while the loop behind it is not running.
     """
 
     remembers = ("on", "steady_for", "into_cycle", "pulsed", "duty", "owed")
@@ -93,6 +97,10 @@ class Split:
     """Maps the source from `start`…`end` to `low`…`high`, and stays within those.
 
     `Split("TIC", 48, 0)` cools and `Split("TIC", 52, 100)` heats.
+
+    Args:
+        source: A loop or another output.
+        safe: The command while the loop behind it is not running.
     """
 
     def __init__(
@@ -147,6 +155,13 @@ class LowSelect(_Select):
 
     The integral of a loop that is not selected follows the command in use. So it does not wind up,
     and takes over without a bump as its error changes sign.
+
+    A loop that is not selected stays just its proportional term away from the command in use. A
+    band PI takes over only outside its band.
+
+    Args:
+        tags: Loops or other outputs.
+        safe: The command while one of those loops is not running.
     """
 
     def command(self, scan: Scan) -> float:
@@ -154,7 +169,11 @@ class LowSelect(_Select):
 
 
 class HighSelect(_Select):
-    """The highest of several commands; otherwise as LowSelect."""
+    """The highest of several commands; otherwise as LowSelect.
+
+    Args:
+        tags, safe: As in LowSelect.
+    """
 
     def command(self, scan: Scan) -> float:
         return max(map(scan.commands.__getitem__, self.sources))
@@ -164,6 +183,11 @@ class Switch:
     """1 while the recipe is in one of `phases` and `when` holds, and otherwise 0.
 
     Either may be left out. `when` is a guard of the planner.
+
+    In manual, the phase that was left still counts.
+
+    Args:
+        safe: The command unless the plant is in auto or manual.
     """
 
     sources = ()

@@ -40,7 +40,10 @@ class Planner(PlantModes):
     A scan goes from readings through inputs, the plan, the loops and outputs to commands, and
     then to the alarms.
 
+    `plant[tag]` is the supervisor of one loop.
+
     Args:
+        loops: The supervisors.
         signals: The tags of readings that belong to no loop.
         inputs: By tag, the block that makes a loop's measurement, or a new signal.
         phases: Your own chart, which runs in auto. Its final state shuts the plant down.
@@ -57,6 +60,7 @@ class Planner(PlantModes):
     Attributes:
         loops: The supervisors by tag.
         measurements: This scan's measurements and signals by tag; NaN where bad.
+        commands: The last command of each loop and output, by name.
     """
 
     def __init__(
@@ -159,7 +163,7 @@ class Planner(PlantModes):
             loop.manual(checked.get(tag))
 
     def acknowledge(self, name: str | None = None) -> None:
-        """Acknowledge one alarm, or all, in the next step."""
+        """Acknowledge the alarm `name`, or all, in the next step."""
         alarms = self._stages.alarms
         if name is not None and name not in alarms:
             raise UnknownTagError(name, alarms, "alarm")
@@ -167,7 +171,10 @@ class Planner(PlantModes):
             alarm.send("acknowledge")
 
     def step(self, t: float, measurements: Mapping[str, float | None]) -> dict[str, float]:
-        """One scan at `t` seconds. Returns the command of each loop and output by name."""
+        """One scan at `t` seconds. Returns the command of each loop and output by name.
+
+        `measurements` has the readings by tag. One that is missing, None or NaN is bad.
+        """
         self._read_inputs(t, measurements)
         self._plan()
         self._step_loops()

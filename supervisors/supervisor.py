@@ -26,12 +26,14 @@ class Supervisor(LoopInPlant):
 
     Args:
         tag: The loop's name: any text.
+        controller: A Controller that no other supervisor has.
+        setpoint: In process units. Assign to the attribute to change it.
         safe_output: The command in startup and shutdown. By default 0, or the limit nearest to it.
         valid: (low, high) of a good reading, in process units. One outside is bad.
         setpoint_limits: (low, high). A setpoint outside is refused, and a link's is clipped.
         setpoint_rate: The controller's setpoint follows yours at this many units per second.
-        stale_after: Seconds of bad measurements, from the first, before the loop trips.
-            None holds the command for ever.
+        stale_after: Seconds of bad measurements, from the first, before the loop trips. None holds
+            the command for ever.
         stale_in_manual: False lets an operator work in manual with a dead sensor.
         permissives: Guards of the supervisor that must all be true to leave startup.
         start_delay: The least time in startup, in seconds.
@@ -124,11 +126,11 @@ class Supervisor(LoopInPlant):
     trip_rate = property(attrgetter("_trip_rate"))
 
     def manual(self, value: float | None = None) -> None:
-        """Set the command by hand, clipped to the limits. With no value, keep the present one."""
+        """Set the command to `value`, clipped to the limits. With none, keep the present one."""
         self._machine.send("manual", manual_value(self.tag, value))
 
     def retune(self, **changes: Any) -> None:
-        """Change the controller's parameters in the next step, without a bump.
+        """Make `changes` to the controller's parameters in the next step, without a bump.
 
         A bad name or value raises ValueError here, and changes nothing.
         """
@@ -136,7 +138,7 @@ class Supervisor(LoopInPlant):
         self._retunes.append(changes)
 
     def step(self, t: float, measurement: float | None = None) -> float:
-        """One scan at `t` seconds. Returns the command, which is always finite."""
+        """One scan at `t` seconds with `measurement`. Returns the command, which is finite."""
         run = self._run
         now = run.now
         if type(t) is not float or not now.t < t < inf:

@@ -12,8 +12,16 @@ from .scanned import Control, Scanned
 
 
 class Event(NamedTuple):
+    """A change of mode, phase or alarm, or a trip.
+
+    Attributes:
+        t: In seconds.
+        tag: The loop or the alarm; empty for the planner.
+        text: Such as "startup → auto" or "tripped: no heat".
+    """
+
     t: float
-    tag: str  # empty for the planner
+    tag: str
     text: str
 
 

@@ -35,11 +35,14 @@ class Metrics:
     """Errors are of the plant's actual output, while in auto. None means that it does not apply.
 
     Attributes:
-        iae: The sum of |setpoint - output| dt.
-        overshoot: In percent of the first large setpoint step. A ramp is no step.
-        rise_time: From 10 to 90 % of that step.
-        settling_time: From that step until the error stays within 2 % of it, or in the band if
-            that is wider.
+        samples: The number of scans.
+        updates: Those in which the law gave a command.
+        iae: The sum of |setpoint - output| dt, in process units times seconds.
+        overshoot: In percent of the first setpoint step that is at least half the largest, up to
+            the next change of setpoint or mode. A ramp is no step.
+        rise_time: The seconds from 10 to 90 % of that step.
+        settling_time: The seconds from that step until the error stays within 2 % of it, or in the
+            band if that is wider.
         time_in_range: The share of the time within the band, in percent.
         travel: The sum of the command's moves, in every mode.
         reversals: How often the command changed direction.

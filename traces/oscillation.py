@@ -17,7 +17,14 @@ DECAY = 0.6  # the least size of the last third, as a share of the first
 
 
 class Oscillation(NamedTuple):
-    amplitude: float  # half of peak to peak
+    """A lasting cycle.
+
+    Attributes:
+        amplitude: Half of peak to peak, in the signal's units.
+        period: In seconds.
+    """
+
+    amplitude: float
     period: float
 
 
@@ -26,6 +33,9 @@ def find_oscillation(t: ArrayLike, values: ArrayLike) -> Oscillation | None:
 
     It needs four even cycles or seven uneven ones, and more variance in them than in the noise.
     Leave out the start of a run, and pass the error if the setpoint moves.
+
+    Args:
+        t: The times of the values, in seconds.
     """
     t, values = np.asarray(t, dtype=float), np.asarray(values, dtype=float)
     if t.ndim != 1 or t.shape != values.shape:

@@ -25,16 +25,28 @@ COLUMNS = ("setpoint", "measurement", "command", "updated", "state")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LoopTrace:
-    """One loop's samples."""
+    """One loop's samples, as arrays with one entry for each scan.
+
+    Attributes:
+        tag: The loop's.
+        t, dt: The times, and the one step between them, in seconds.
+        setpoint: The one that the error was taken from, in process units.
+        measurement: As the loop saw it; NaN where bad.
+        actual: The plant's output, before the sensor.
+        command: The loop's output.
+        half_width: Of the band, in process units; NaN with no band.
+        updated: Whether the law gave a command.
+        state, mode: The path of the active state, and its mode.
+    """
 
     tag: str
     t: Array
     dt: float
     setpoint: Array
-    measurement: Array  # as the loop saw it; NaN where bad
-    actual: Array  # the plant's output, before the sensor
+    measurement: Array
+    actual: Array
     command: Array
-    half_width: Array  # of the band, in process units; NaN with no band
+    half_width: Array
     updated: NDArray[np.bool_]
     state: NDArray[Any]
 
@@ -44,12 +56,24 @@ class LoopTrace:
         return np.array([modes[state] for state in self.state])
 
     def metrics(self) -> Metrics:
+        """The Metrics of this loop."""
         return measure(cast(Samples, self))  # frozen, so not quite the protocol
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """A whole run. `trace[tag]` is one loop's part."""
+    """A whole run. `trace[tag]` is one loop's part.
+
+    Attributes:
+        t: The time of each scan, in seconds.
+        loops: A LoopTrace by tag.
+        signals: By tag, each measurement that belongs to no loop.
+        outputs: By name, each output's commands.
+        alarms: By name, each alarm's states.
+        planner_state: The path of its state in each scan, such as "auto.cool"; None with no
+            planner.
+        events: Each Event, in order.
+    """
 
     t: Array
     loops: Mapping[str, LoopTrace]
@@ -58,7 +82,7 @@ class Trace:
     events: Sequence[Event]
     _taken: Mapping[Machine, Mapping[Edge, int]]  # for diagrams
     outputs: Mapping[str, Array] = field(default_factory=dict)
-    alarms: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # their states
+    alarms: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __getitem__(self, tag: str) -> LoopTrace:
         if tag not in self.loops:
@@ -66,6 +90,7 @@ class Trace:
         return self.loops[tag]
 
     def metrics(self) -> dict[str, Metrics]:
+        """The Metrics of each loop, by tag."""
         return {tag: loop.metrics() for tag, loop in self.loops.items()}
 
     def counts(self, machine: Machine) -> Mapping[Edge, int] | None:
@@ -73,7 +98,13 @@ class Trace:
         return self._taken.get(machine)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write UTF-8: `t`, five columns for each loop, one for each block, the planner's state."""
+        """Write the run to `path`, as UTF-8.
+
+        The columns are `t`; for each loop `TAG.setpoint`, `.measurement`, `.command`, `.updated`
+        and `.state`; each signal's `.measurement`, each output's `.command`, each alarm's `.alarm`;
+        and the planner's state. A heading that a spreadsheet would take for a formula starts with
+        `'`.
+        """
         columns: list[NDArray[Any]] = [self.t.round(9)]
         columns += [getattr(loop, name) for loop in self.loops.values() for name in COLUMNS]
         columns += (*self.signals.values(), *self.outputs.values(), *self.alarms.values())

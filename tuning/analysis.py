@@ -25,17 +25,28 @@ BANDS = (0.25, 0.5, 1.0, 2.0, 5.0)
 
 @dataclass(frozen=True)
 class Window:
-    """A stretch of the log. Noise and deviation are from its own trend, in process units."""
+    """A stretch of the log. Noise and deviation are from its own trend, in process units.
+
+    Attributes:
+        start, end: In seconds.
+        samples: The good readings in it.
+        level: The setpoint, or the mean measurement in a log without one.
+        steady_command: Whether the command stood still.
+        noise, largest_deviation: The standard deviation, and the largest.
+        spike_limit: A deviation beyond this was left out.
+        is_steady: If not, it is all of a log that has no steady stretch.
+        near_zero: Whether the level is too small for percentages.
+    """
 
     start: float
     end: float
     samples: int
-    level: float  # the setpoint, or the mean measurement in a log without one
+    level: float
     steady_command: bool
     noise: float
     largest_deviation: float
     spike_limit: float
-    is_steady: bool = True  # if not, it is all of a log that has no steady stretch
+    is_steady: bool = True
 
     @property
     def near_zero(self) -> bool:

@@ -26,17 +26,36 @@ KINDS = ("first-order", "second-order", "integrator")
 
 @dataclass(frozen=True)
 class Fit:
+    """One kind of model, fitted to a log.
+
+    Attributes:
+        kind: "first-order", "second-order" or "integrator".
+        model: The Model.
+        rmse: Of the fit, in process units.
+        doubt: The relative uncertainty of its gain or lag.
+        rest: The measurement at rest under the initial command.
+        fitted: Its response at each of the log's times.
+    """
+
     kind: str
     model: Model
     rmse: float
     doubt: float
-    rest: float  # the measurement at rest under the initial command
+    rest: float
     fitted: Array = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Identification:
-    fits: list[Fit]  # those that the log determines
+    """The models of a log.
+
+    Attributes:
+        fits, best: Each Fit that the log determines, and the one that was chosen.
+        initial_command: The command before the log.
+        t, command, measurement: The log, as arrays.
+    """
+
+    fits: list[Fit]
     best: Fit
     initial_command: float
     t: Array = field(repr=False)

@@ -20,13 +20,19 @@ from .jobs import run_all
 
 @dataclass(frozen=True)
 class CycleResult:
-    """What one loop does in the last two thirds of a run with no noise."""
+    """What one loop does in the last two thirds of a run with no noise.
+
+    Attributes:
+        band, dwell, stiction: Its settings.
+        updates: 0 if it has come to rest.
+        amplitude, period: In process units and seconds; None unless it cycles regularly.
+    """
 
     band: float
     dwell: float
     stiction: float
-    updates: int  # 0 if it has come to rest
-    amplitude: float | None  # in process units; None unless it cycles regularly
+    updates: int
+    amplitude: float | None
     period: float | None
 
 
@@ -50,6 +56,13 @@ def sweep_limit_cycles(
 
     Stiction and the constant `load` are in command units. `inner_share` is the inner band as a
     share of the band.
+
+    Returns a CycleResult for each.
+
+    Args:
+        bands, dwells, stictions: In percent, seconds and command units.
+        duration, dt: Of each run, in seconds.
+        executor, progress: As for `tune`.
     """
     run = partial(_run, plant, k, ti, setpoint, load, inner_share, duration, dt)
     return run_all(run, list(itertools.product(bands, dwells, stictions)), executor, progress)

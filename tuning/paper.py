@@ -95,7 +95,15 @@ CONTENDERS = (
 
 @dataclass(frozen=True)
 class Row:
-    """One controller on one case: means over the seeds. Only Case III has a sigma."""
+    """One controller on one case: means over the seeds. Only Case III has a sigma.
+
+    Attributes:
+        controller, case: Their names.
+        sigma, seeds: The noise's standard deviation, and the number of runs.
+        updates, iae, overshoot, rise_time: As in Metrics.
+        updates_sd, iae_sd: Their standard deviations.
+        paper_updates, paper_overshoot, paper_rise_time: The published figures, if there are any.
+    """
 
     controller: str
     case: str
@@ -135,7 +143,15 @@ def reproduce_paper(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> list[Row]:
-    """Cases I to IV for each controller, with Case III at five noise levels."""
+    """Cases I to IV for each controller, with Case III at five noise levels.
+
+    Returns a Row for each.
+
+    Args:
+        seeds: The runs at each noise level.
+        contenders: By default the paper's controllers. Each has a `name` and a `build()`.
+        executor, progress: As for `tune`.
+    """
     if seeds < 1:
         raise ValueError(f"seeds must be 1 or more, not {seeds}")
     runs = [(name, s) for name in CASES for s in (SIGMAS if name == "III" else [None])]

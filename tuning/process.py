@@ -16,7 +16,10 @@ from ..traces.arrays import Array
 
 @dataclass(frozen=True)
 class Model:
-    """`gain exp(-delay s) / ((tau s + 1)(tau2 s + 1))`. A `tau` of None makes that lag 1 / s."""
+    """`gain exp(-delay s) / ((tau s + 1)(tau2 s + 1))`. A `tau` of None makes that lag 1 / s.
+
+    Times are in seconds, and the gain is in process units per command unit.
+    """
 
     gain: float
     tau: float | None
@@ -32,12 +35,14 @@ class Model:
         keep_as_floats(self, not_negative, "delay", "tau2")
 
     def transfer_function(self) -> TransferFunction:
+        """The same as a plant to simulate."""
         first = [1.0, 0.0] if self.tau is None else [self.tau, 1.0]
         return TransferFunction(
             [self.gain], np.polymul(first, [self.tau2, 1.0]).tolist(), self.delay
         )
 
     def scaled(self, gain: float, lag: float, delay: float) -> Model:
+        """A model whose `gain`, `lag` and `delay` are these multiples of this one's."""
         tau = self.tau and self.tau * lag
         return replace(
             self, gain=self.gain * gain, tau=tau, tau2=self.tau2 * lag, delay=self.delay * delay
@@ -54,6 +59,9 @@ class Model:
         """K and Ti by Skogestad's SIMC rule, with his half rule for the second lag and sampling.
 
         The closed loop's time constant is the delay, but at least a tenth of the lag.
+
+        Args:
+            period: The controller's, in seconds.
         """
         delay = self.delay + self.tau2 / 2 + period / 2
         if self.tau is None:

@@ -88,7 +88,7 @@ class StepTest(Charted):
         return self.state in ("finished", "aborted")
 
     def scan(self, t: float) -> None:
-        """Look at the scan that the plant has just made, and ask for the next command."""
+        """Look at the plant's scan at `t` seconds, and ask for the next command."""
         if self.is_over:
             return
         if math.isnan(self._began):
@@ -104,7 +104,7 @@ class StepTest(Charted):
         self._machine.step(t)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the log, which `tune` and `analyze` read with no options."""
+        """Write the log to `path`. `tune` and `analyze` read it with no options."""
         with open(path, "w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(["time (s)", "measurement", "command"])

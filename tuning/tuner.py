@@ -116,18 +116,19 @@ def tune(
 
     Args:
         source: A Model, or a log in which the command moves.
-        family: "BandPI" is tuned on two short trials. "PredictiveHold", "DeadbandPI" and
-            "SlowedPI" are tuned on a long one with noise, drift and a wrong model. "best" tunes
-            all four on that, and returns the one with the fewest moves.
+        family: "BandPI" is tuned on two short trials. "PredictiveHold", "DeadbandPI" and "SlowedPI"
+            are tuned on a long one with noise, drift and a wrong model. "best" tunes all four on
+            that, and returns the one with the fewest moves.
         command, measurement: The log's columns or tags, unless their names give them away.
         seed: Of the search and its noise.
         executor: Runs the searches side by side, such as a ProcessPoolExecutor.
         progress: Called with the searches that are done, and their number.
         initial_command: The command before a log that starts after its step.
+        goals: The options from here on.
         period: The scan period; by default the log's, or a twentieth of lag plus delay.
         setpoint: Where the trials step to; by default three quarters of the log's move, or 1.
-        band, band_floor, noise, resolution: As in BandPI and Sensor; by default from the log.
-            In the long trial a band that you give is the widest, and the search may narrow it.
+        band, band_floor, noise, resolution: As in BandPI and Sensor; by default from the log. In
+            the long trial a band that you give is the widest, and the search may narrow it.
         limits: Of the command. By default (0, 100) for a log whose command stays within that, and
             otherwise from 0 to its highest if it is never negative.
         present: Your periodic PI's (k, ti), to compare with; by default SIMC's.

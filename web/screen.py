@@ -71,7 +71,7 @@ class Screen:
         self.link = self.read_only_link = ""
 
     def run(self, **options: Any) -> Any:
-        """Print the links, and run the plant with these options of its own `run`.
+        """Print the links, and run the plant with these `options` of its own `run`.
 
         Returns what that returns.
         """
@@ -89,7 +89,7 @@ class Screen:
             return self._plant.run(on_scan=on_scan, **options)
 
     def on_scan(self, t: float) -> None:
-        """Take in the scan just made. It never raises, and waits only to pace a scenario."""
+        """Take in the scan at `t`. It never raises, and waits only to pace a scenario."""
         try:
             self._board.take_scan(t)
         except Exception:

@@ -34,13 +34,17 @@ class Bench:
     """Puts a chart, machine, controller, supervisor or planner in `state`, running no action.
 
     Args:
+        subject: What is tested. Build a new one for each bench.
         state: A path, or a list of them for parallel regions. None starts it normally.
-        spent: The seconds already spent in the active states, or a dict of them by path.
+        spent: The seconds already spent in the active states, or a dict of them by path. It does
+            not count for `held`, nor for `accumulated` with `when`.
         model: For a chart. By default an empty object, which `set` fills.
         run_actions: False records the actions without running them.
 
     Attributes:
         actions, fired: The actions' names and the transitions of the last `send` or `advance`.
+        machine: The Machine that runs the subject.
+        t: The bench's clock, in seconds.
     """
 
     def __init__(
@@ -83,7 +87,11 @@ class Bench:
         return self._witness.actions
 
     def set(self, **inputs: Any) -> Self:
-        """Set attributes of the model, or a planner's measurements by tag, from now on."""
+        """Set the model's attributes, named as `inputs`, from now on.
+
+        A supervisor's `measurement` starts at its setpoint. On a planner, a name may also be an
+        attribute of its `model`, or a tag: a reading, or what an input would give.
+        """
         holders = (
             self.subject.bench_holders() if isinstance(self.subject, Charted) else [self.model]
         )
@@ -99,7 +107,10 @@ class Bench:
         return self
 
     def force(self, guard: str | GuardLike, value: bool = True) -> Self:
-        """Fix a guard's answer. Give its function, its name, or its text in the diagram."""
+        """Fix the answer of `guard` at `value`. Give its function, its name, or its text.
+
+        A chart alone on the bench needs this for an `in_state` that names a state outside it.
+        """
         now = self._run.now
         parts = [(part, edge) for edge in now.layout.guarded for part in edge.parts]
         found = [p for p, e in parts if _is(guard, p, now.models[e.owner.index])]
@@ -110,12 +121,12 @@ class Bench:
         return self
 
     def send(self, event: str, data: Any = None) -> Self:
-        """Send an event, and step without letting time pass."""
+        """Send `event` with its `data`, and step without letting time pass."""
         self.subject.send(event, data)
         return self._scan([self.t], event)
 
     def advance(self, seconds: float = 0.0, *, dt: float | None = None) -> Self:
-        """Let time pass and step: once, or every `dt` seconds."""
+        """Let `seconds` pass and step: once, or every `dt` seconds."""
         seconds = not_negative("seconds", seconds)
         count = 1 if dt is None else max(1, math.ceil(seconds / positive("dt", dt) - 1e-9))
         if self._run.now.started:
@@ -131,7 +142,7 @@ class Bench:
         return self
 
     def assert_actions(self, *actions: str | Callable[..., object]) -> Self:
-        """Fail unless exactly these actions ran, in this order."""
+        """Fail unless the last call ran exactly the `actions` of these names, in this order."""
         __tracebackhide__ = True
         expected = [a if isinstance(a, str) else name_of(a) for a in actions]
         if expected != self.actions:

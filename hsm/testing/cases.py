@@ -12,7 +12,12 @@ from .bench import Bench
 
 
 class TransitionCase:
-    """`source`, `target` and `event` describe the transition; `str(case)` makes a test's id."""
+    """One transition to try, from `transition_cases`. `str(case)` makes a test's id.
+
+    Attributes:
+        source, target: Their paths. An internal transition has no target.
+        event: None if it needs none.
+    """
 
     def __init__(self, build: Callable[[], Subject], number: int, edge: Edge) -> None:
         self._build, self._number, self._text = build, number, repr(edge)
@@ -24,6 +29,10 @@ class TransitionCase:
         """Start in the source with this guard forced true and all others false, and fire.
 
         Fails if the transition still cannot fire. Returns the bench, for your own assertions.
+
+        Args:
+            data: Of the event.
+            model, run_actions: As for a Bench.
         """
         __tracebackhide__ = True
         bench = Bench(self._build(), self.source, model=model, run_actions=run_actions)
@@ -46,7 +55,7 @@ class TransitionCase:
 
 
 def transition_cases(subject: Chart | Callable[[], Subject]) -> list[TransitionCase]:
-    """A case for each transition of a chart, or of what a function builds afresh each time."""
+    """A case for each transition of `subject`: a chart, or a function that builds one afresh."""
     if not isinstance(subject, Chart) and not callable(subject):
         raise ValueError("give a chart, or a function that builds a new subject for each case")
     build = (lambda: subject) if isinstance(subject, Chart) else subject

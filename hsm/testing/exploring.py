@@ -29,11 +29,13 @@ def explore(
 
     Args:
         build: Makes a new machine, controller, supervisor or planner for each run.
-        invariants: Functions of what `build` made, checked after every step. They assert, or
-            return a truth value.
+        invariants: Functions of what `build` made, checked after every step. They assert, or return
+            a truth value.
         inputs: A strategy for each attribute of the model that may change.
         events: A strategy for the data of each event that carries some. All events are sent.
         waits: The seconds that may pass between two steps.
+        max_moves: The most events, changes and waits in one run.
+        examples: The number of runs.
     """
     __tracebackhide__ = True
     from hypothesis import HealthCheck, given, settings

@@ -29,3 +29,8 @@ def test_the_readmes_chart_is_up_to_date(tmp_path):
     (tmp_path / "flow.py").write_text(example)
     result = holdband("diagram", tmp_path / "flow.py", "-o", ROOT / "docs/chart.svg", "--check")
     assert result.returncode == 0, result.stderr
+
+
+def test_the_manuals_kiln_is_up_to_date():
+    result = holdband("diagram", ROOT / "examples/kiln.py", "-o", ROOT / "docs/kiln.svg", "--check")
+    assert result.returncode == 0, result.stderr

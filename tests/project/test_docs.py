@@ -5,6 +5,7 @@ first line is `# name.py` is also saved under that name, for the page's shell bl
 """
 
 import doctest
+import importlib
 import os
 import re
 import shutil
@@ -17,7 +18,8 @@ import pytest
 from holdband.loops import band, predictive
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [page for page in PAGES if page.parent.name != "reference"]  # which has a test of its own
 # These two would install packages or start this suite again, so they are rehearsed.
 PRELUDE = f"""
 make() {{ command make -n -C "{ROOT}" "$@"; }}
@@ -25,8 +27,13 @@ pip() (cd "{ROOT}" && python -m pip "$@" --dry-run --no-deps --no-build-isolatio
 """
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.fixture(params=PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def page(request):
+    return request.param
+
+
 def test_code_blocks(page, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -39,16 +46,16 @@ def test_code_blocks(page, tmp_path, monkeypatch):
             Path(re.match(r"/\* (\w+\.c)", code)[1]).write_text(code, encoding="utf-8")
             continue
         if language == "sh":
-            subprocess.run(["bash", "-ec", PRELUDE + code], check=True, timeout=170)
+            subprocess.run(["bash", "-ec", PRELUDE + code], check=True, timeout=400)
             continue
         if name := re.match(r"# (\w+\.py)\n", code):
             Path(name[1]).write_text(code, encoding="utf-8")
+            importlib.invalidate_caches()
         exec(compile(code, page.name, "exec"), namespace)
         for test in re.findall(r"^def (test_\w+)\(\)", code, re.M):
             namespace[test]()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []

@@ -30,6 +30,7 @@ class Log:
     names it.
 
     Args:
+        path: The file.
         time: The time column.
         time_unit: Of numeric times: ns, us, ms, s, min, h or d. Of times such as 07:30: "mm:ss" or
             "hh:mm". By default as the heading says.
@@ -91,12 +92,16 @@ class Log:
         return _carried(numbers, logged) if self._tags else numbers
 
     def find(self, role: str, column: Column | None = None) -> int | None:
-        """The number of `column`, or else of the usual "measurement", "setpoint" or "command"."""
+        """The number of `column`, or else of the usual one for `role`; None if there is none.
+
+        The roles are "measurement", "setpoint" and "command".
+        """
         with self._naming_the_file():
             index = self._columns.usual(role) if column is None else self._columns.index(column)
         return None if index is None else index + 1
 
     def require(self, role: str, column: Column | None = None) -> int:
+        """As `find(role, column)`, but a missing column raises ValueError."""
         if found := self.find(role, column):
             return found
         names = ", ".join(self.names[:20])
@@ -104,14 +109,14 @@ class Log:
         raise ValueError(f"{self.path.name}: give --{role}, as one of the {kind}s {names}")
 
     def complete(self, *columns: Column) -> tuple[list[Array], list[str]]:
-        """The times and these columns, in the rows that have them all; and the notes."""
+        """The times and these `columns`, in the rows that have them all; and the notes."""
         read = [self._read(column)[:2] for column in columns]
         arrays = [self.t, *(_carried(*each) if self._tags else each[0] for each in read)]
         good = np.isfinite(arrays).all(axis=0)
         return [array[good] for array in arrays], self._notes_with(~good)
 
     def aligned(self, measurement: Column, *held: Column) -> tuple[list[Array], list[str]]:
-        """The times, a measurement, and setpoints or commands that stand until they next change.
+        """The times, a `measurement`, and the `held` columns, which stand until they next change.
 
         There is a row for each reading. One for a change between two readings has NaN as its
         measurement. The notes come second.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-from .picture import Box, Picture, printable
+from .picture import Arrow, Box, Picture, printable
 
 
 def picture_mermaid(picture: Picture) -> str:
@@ -28,6 +28,11 @@ def picture_mermaid(picture: Picture) -> str:
 
 
 def _contents(box: Box) -> Iterator[str]:
+    # Mermaid puts a state where it is last named, so arrows that reach into a child come first.
+    reaching = [a for a in box.arrows if not (a.source.parent is a.target.parent is box)]
+    if box.initial and box.initial.parent is not box:  # it stands within a frame
+        yield f"[*] --> {box.initial.id}"
+    yield from map(_arrow, reaching)
     for child in box.children:
         if child.is_region and child is not box.children[0]:
             yield "--"
@@ -48,11 +53,12 @@ def _contents(box: Box) -> Iterator[str]:
             yield f"[*] --> {child.id}"
         if child.is_final:
             yield f"{child.id} --> [*]"
-    if box.initial and box.initial.parent is not box:  # it stands within a frame
-        yield f"[*] --> {box.initial.id}"
-    for arrow in box.arrows:
-        label = _text(filter(None, arrow.labels))
-        yield f"{arrow.source.id} --> {arrow.target.id}" + (label and f" : {label}")
+    yield from (_arrow(arrow) for arrow in box.arrows if arrow not in reaching)
+
+
+def _arrow(arrow: Arrow) -> str:
+    label = _text(filter(None, arrow.labels))
+    return f"{arrow.source.id} --> {arrow.target.id}" + (label and f" : {label}")
 
 
 def _text(lines: Iterable[str]) -> str:

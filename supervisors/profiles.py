@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import pairwise
-from math import copysign, isnan
+from math import copysign, isclose, isnan
 from typing import Any
 
 from ..hsm import Chart, State, Transition
@@ -105,7 +105,10 @@ class RampEnd(Timed):
         )
 
     def describe(self, model: Any = None) -> str:
-        return f"at {self.to:g} by {self.rate:.3g}/s, while {self.condition.describe()}"
+        # The rate as it was most likely written: 200/h, not 0.0556/s.
+        rates = {"s": self.rate, "min": 60 * self.rate, "h": 3600 * self.rate}
+        unit = next((u for u, x in rates.items() if x >= 0.1 and isclose(x, round(x, 1))), "s")
+        return f"at {self.to:g} by {rates[unit]:.4g}/{unit}, while {self.condition.describe()}"
 
 
 class _MoveSetpoint(Intrinsic):

@@ -94,3 +94,15 @@ def test_without_any_graphviz_the_error_says_how_to_get_it(tmp_path, monkeypatch
     with pytest.raises(RuntimeError, match="apt install graphviz"):
         render(make_loop(), tmp_path / "chart.svg")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_ramp_has_its_rate_in_round_numbers():
+    dot = to_dot(example("kiln"), phases=True)
+    assert ("by 200/h" in dot, "by 5/min" in dot) == (True, True)
+
+
+def test_mermaid_last_names_a_state_in_the_box_that_holds_it():
+    lines = to_mermaid(example("kiln"), expand=True).splitlines()
+    declared = [line for line in lines if '"startup' in line][-1]
+    last = [line for line in lines if declared.split()[-1] in line.split()][-1]
+    assert len(last) - len(last.lstrip()) == len(declared) - len(declared.lstrip())

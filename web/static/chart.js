@@ -52,7 +52,8 @@ export function showChart(tag, { chart, line }) {
 // What has a timer running comes first, and what only waits for a command comes last.
 function showWhy([where, ...reasons]) {
   const rank = (text) => (/^tripped| so far/.test(text) ? 0 : /waits for the event|trip_requested/.test(text) ? 2 : 1);
-  const lines = where ? [where, ...reasons.sort((a, b) => rank(a) - rank(b))] : [];
+  const ways = reasons.filter((text) => !text.startsWith("shutdown -> shutdown")); // only plumbing
+  const lines = where ? [where, ...ways.sort((a, b) => rank(a) - rank(b))] : [];
   const create = () => make("li", {}, make("span"), make("span", { className: "quiet" }));
   keepRows($("why"), [...lines.keys()], create, (row, i) => {
     const [, way, reason] = /^(.* -> .*?)(?: \[.*?\](?: \/ .*?)?| \/ .*?)?: (.*)$/.exec(lines[i]) ?? [, lines[i], ""];

@@ -136,12 +136,13 @@ def commands() -> str:
             else:
                 names = ", ".join([*option.opts, *option.secondary_opts])
                 names += f" {option.metavar}" if option.metavar else ""
-            meaning = [option.help or ""]
+            meaning = [f"{option.help.rstrip('.')}."] if option.help else []
+            meaning += ["Required."] * option.required
             if isinstance(option.default, Enum):
                 meaning.append(f"One of {', '.join(type(option.default))}.")
             if option.default is not None and option.default is not False:
                 meaning.append(f"By default `{option.default}`.")
-            rows[names] = " ".join(meaning).strip()
+            rows[names] = " ".join(meaning)
         usage = f"```text\nholdband {name}{arguments} [OPTIONS]\n```"
         blocks += [f"## {name}", usage, inspect.cleandoc(command.help), _table("Option", rows)]
     return "\n\n".join(filter(None, blocks)) + "\n"

@@ -34,6 +34,7 @@ def _figure(text: str) -> Any:
 
 
 Family = Annotated[str, _figure("BandPI, PredictiveHold, DeadbandPI, SlowedPI, or best of all.")]
+Present = Annotated[tuple[float, float] | None, _figure("Your PI now, to compare with: K TI.")]
 Allowance = Annotated[float, _figure("Percent more IAE than the periodic PI.")]
 
 
@@ -80,7 +81,7 @@ def tune(
     band_floor: Annotated[float | None, _figure("In process units.")] = None,
     noise: Annotated[float | None, _figure("Its standard deviation.")] = None,
     limits: Annotated[tuple[float, float] | None, _figure("Of the command: LOW HIGH.")] = None,
-    present: Annotated[tuple[float, float] | None, _figure("Your PI now: K TI.")] = None,
+    present: Present = None,
     max_overshoot: Annotated[float | None, _figure("In percent; 5 for the band PI.")] = None,
     iae_allowance: Allowance = 0.0,
     strict: Annotated[
@@ -152,7 +153,8 @@ def step_test(
     timeout: Annotated[float, _figure("Seconds after which it gives up.")] = 86400.0,
     log: Annotated[Path | None, _figure("The CSV file to write; it must be new.")] = None,
     family: Family = "PredictiveHold",
-    iae_allowance: Allowance = 0.0,
+    iae_allowance: Allowance = 30.0,
+    present: Present = None,
     connect: Annotated[
         str | None, typer.Option(metavar="URL", help="Use the plant that `serve` runs there.")
     ] = None,
@@ -163,7 +165,8 @@ def step_test(
     from .step_test import Plan, run
 
     plan = Plan(loop, step, stop_at, start, steady, timeout)
-    raise typer.Exit(run(target, connect, plan, log, family, iae_allowance, out, as_json))
+    goals = {"family": family, "iae_allowance": iae_allowance, "present": present}
+    raise typer.Exit(run(target, connect, plan, log, goals, out, as_json))
 
 
 def _named(*options: Any) -> dict[str, Any]:

@@ -43,6 +43,9 @@ def simulate_and_report(
         _report(scenario, trace, title, metrics).write(folder / "report.html")
     trips = [event for event in trace.events if event.text.startswith("tripped")]
     show(metrics, *(f"t={e.t:g}: {e.tag or 'planner'} {e.text}" for e in trips[:20]))
+    raised = [name for name, states in trace.alarms.items() if (states != "normal").any()]
+    show(f"It ended in {scenario.control.state}.")
+    show(*[f"Alarms that were raised: {', '.join(raised)}"] * bool(raised))
     show(f"Wrote trace.csv, chart.svg and report.html in {out}")
 
 

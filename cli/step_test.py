@@ -13,6 +13,7 @@ from ..field import Runner
 from ..hsm import Step
 from ..hsm.errors import check_tags
 from ..hsm.quantities import not_negative
+from ..loops.pid import parallel_gains
 from ..plants import Scenario
 from ..plants.simulation import Playback
 from ..supervisors import Supervisor
@@ -53,14 +54,15 @@ def run(
     url: str | None,
     plan: Plan,
     log: Path | None,
-    family: str,
-    allowance: float,
+    goals: dict[str, Any],
     out: Path | None,
     as_json: bool,
 ) -> int:
     """Returns the exit status."""
-    check_family(family)
-    not_negative("iae_allowance", allowance)
+    check_family(goals["family"])
+    not_negative("iae_allowance", goals["iae_allowance"])
+    if present_gains := goals["present"]:
+        parallel_gains(present_gains[0], present_gains[1], 0.0)
     plant = load(target, [Runner, Scenario])
     period = plant.period if isinstance(plant, Runner) else plant.dt
     if url:
@@ -85,7 +87,7 @@ def run(
     if test.state != "finished":
         errors.print(f"The test was aborted: {test.cause or 'interrupted'}.", soft_wrap=True)
         return 1 if test.cause or not safe else INTERRUPTED
-    present(_tuned(log, test.loop, float(period), family, allowance), log.name, out, as_json)
+    present(_tuned(log, test.loop, float(period), goals), log.name, out, as_json)
     return 0 if safe else 1
 
 
@@ -127,9 +129,8 @@ def _new_file(given: Path | None, tag: str) -> Path:
     return path
 
 
-def _tuned(log: Path, loop: Supervisor, period: float, family: str, allowance: float) -> Tuning:
-    goals: dict[str, Any] = {"family": family, "period": period, "iae_allowance": allowance}
-    goals["limits"] = loop.controller.limits
+def _tuned(log: Path, loop: Supervisor, period: float, goals: dict[str, Any]) -> Tuning:
+    goals = {**goals, "period": period, "limits": loop.controller.limits}
     with workers() as executor, progress("Searching") as report:
         try:
             return tune(log, setpoint=loop.setpoint, executor=executor, progress=report, **goals)

@@ -116,6 +116,8 @@ def _result_summary(tuning: Tuning) -> list[str | Table]:
             else [_trials(tuning)]
         ),
         *tuning.notes,
+        f"The IAE may be {problem.iae_allowance:g} % over the periodic PI's. "
+        "A higher --iae-allowance buys fewer moves.",
         verdict,
         tuning.line,
     ]

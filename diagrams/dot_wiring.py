@@ -53,9 +53,12 @@ def _wires(grid: Grid) -> dict[Hop, dict[str, str]]:
     """The look of each stretch of wire. Those in lanes are given from the top down."""
     ways_in = Counter(end for _, end in {hop for run in grid.runs for hop in pairwise(run)})
     looks: dict[Hop, dict[str, str]] = {}
+    # A wire that turns into another gets an arrowhead; one that only crosses it must not.
+    turns = {hop for run in grid.runs for hop in pairwise(run) if hop[1].row == run[-1].row}
     for start, end in (hop for run in grid.runs for hop in pairwise(run)):
         in_lane = bool(start.lane) and start.row != end.row
-        arrives = grid.cells[end].title if end in grid.cells else in_lane and ways_in[end] > 1
+        joins = in_lane and (start, end) in turns and ways_in[end] > 1
+        arrives = grid.cells[end].title if end in grid.cells else joins
         goes_up = in_lane and end.row < start.row
         tail, head = (end, start) if goes_up else (start, end)
         looks[tail, head] = {
@@ -73,7 +76,7 @@ def _cell(
     if heading:
         graph.node(name, f"<<I>{escape(heading)}</I>>", fontcolor=FAINT, **bare)
     elif part is None:
-        graph.node(name, "", shape="point", width="0", group=group, **UNSEEN)
+        graph.node(name, "", shape="plain", group=group, **UNSEEN)
     elif not part.title:
         label_node(graph, name, part.lines, group=group)
     elif part.stage == "readings":

@@ -66,7 +66,7 @@ class Grid:
         """With a reading for each loop that has no input, and a part for each link's label."""
         made = {target for _, target, label in wires if not label}
         loops = (part for part in parts if part.stage == "loops" and part not in made)
-        pairs = [(Part(f"{loop.id}_reading", loop.title, [], "readings"), loop) for loop in loops]
+        pairs = [(Part(f"{x.id}_reading", f"{x.title} reading", [], "readings"), x) for x in loops]
         for number, (source, target, label) in enumerate(wires):
             between = [Part(f"wire{number}", "", [label], "loops")] if label else []
             pairs += pairwise([source, *between, target])
@@ -86,6 +86,9 @@ class Grid:
         for taker in self._takers[part]:
             if taker not in self._rows:
                 self._place_with_takers(taker)
+        for source in self._sources[part]:  # a loop's alarms go next, so that no wires cross
+            for alarm in (each for each in self._takers[source] if each.stage == "alarms"):
+                self._place(alarm)
 
     def _place(self, part: Part) -> None:
         if part in self._rows:

@@ -1,6 +1,6 @@
 """A bioreactor: sterilise, cool, grow. Heating and cooling share a loop, as do acid and base."""
 
-from holdband.hsm import Chart, State, Transition, accumulated, after, held, in_state
+from holdband.hsm import Chart, State, Transition, accumulated, held, in_state
 from holdband.loops import BandPI
 from holdband.plants import Scenario, Sensor
 from holdband.supervisors import Alarm, Planner, Split, Supervisor, Switch
@@ -25,7 +25,7 @@ def build():
     recipe = Chart("batch", "sterilise", ["sterilise", cool, "grow", State("end", final=True)], [
         Transition("sterilise", "cool", when=accumulated(1200, when=is_sterile)),
         Transition("cool", "grow", when=held(is_ready, 120)),
-        Transition("grow", "end", when=after(7200)),
+        Transition("grow", "end", when=accumulated(7200)),
     ])  # fmt: skip
     return Planner(
         [
@@ -34,6 +34,7 @@ def build():
         ],
         phases=recipe,
         enabled={"pH": ["grow"]},
+        interlocks={"no control": lambda reactor: reactor["TIC"].tripped or reactor["pH"].tripped},
         outputs={
             "steam": Split("TIC", 52, 100),
             "water": Split("TIC", 48, 0),

@@ -28,15 +28,15 @@ def is_cold(kiln):
 def build():
     pi = BandPI.standard(k=2, ti=900, band=0.2, band_floor=2, dwell=60, limits=(0, 100))
     faults = {"no heat": no_response(within=900, change=5), "dead sensor": frozen(900)}
-    limits = {"valid": (-20, 1400), "setpoint_limits": (0, 1300)}
-    heat = Supervisor("TIC", pi, 20, **limits, interlocks=faults, unit="°C", output_unit="%")
+    units = {"unit": "°C", "output_unit": "%"}
+    heat = Supervisor("TIC", pi, 20, setpoint_limits=(0, 1300), interlocks=faults, **units)
     segments = [Ramp(600, 200 / HOUR), Soak(1800), Ramp(1060, 300 / HOUR), Soak(900)]
     firing = State("fire", chart=profile("TIC", segments, holdback=20))
     ways = [Transition("fire", "cool", when=done), Transition("cool", "cold", when=is_cold)]
     return Planner(
         [heat],
         signals=THERMOCOUPLES,
-        inputs={"TIC": Vote(THERMOCOUPLES, spread=15)},
+        inputs={"TIC": Vote(THERMOCOUPLES, spread=15, valid=(-20, 1400))},
         phases=Chart("kiln", "fire", [firing, "cool", State("cold", final=True)], ways),
         enabled={"TIC": ["fire"]},
         interlocks={"no control": lambda kiln: kiln["TIC"].tripped},

@@ -46,7 +46,10 @@ class BandSettings(PIDSettings):
         for name in ("band", "band_floor", "confirm"):
             not_negative(name, getattr(self, name))
         if self.inner_band is not None and not_negative("inner_band", self.inner_band) > self.band:
-            raise ValueError(f"inner_band {self.inner_band:g} is wider than band {self.band:g}")
+            raise ValueError(
+                f"inner_band {self.inner_band:g} is wider than band {self.band:g}; "
+                "both are in percent of the setpoint"
+            )
         if self.in_range is not None:
             require_plain(self.in_range, "in_range, of (setpoint, measurement),", arguments=2)
         if self.in_range is not None and self.inner_band is not None:

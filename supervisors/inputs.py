@@ -7,6 +7,7 @@ from math import inf, isnan
 
 from ..hsm.callables import name_of, require_plain
 from ..hsm.quantities import not_negative, positive
+from ..loops.settings import Limits, bounds
 from .blocks import Scan, names
 
 
@@ -18,9 +19,14 @@ class Vote:
 
     Args:
         tags: The readings. List them in the planner's `signals` too.
+        valid: (low, high). A reading outside does not count. A supervisor's `valid` sees only the
+            result of the vote.
     """
 
-    def __init__(self, tags: Sequence[str], spread: float = inf, least: int = 1) -> None:
+    def __init__(
+        self, tags: Sequence[str], spread: float = inf, least: int = 1, *, valid: Limits = None
+    ) -> None:
+        self.valid = bounds(valid, "valid")
         self.sources = names("the tags of Vote", tags)
         self.spread = inf if spread == inf else not_negative("spread", spread)
         if least not in range(1, len(self.sources) + 1):
@@ -28,9 +34,9 @@ class Vote:
         self.least = int(least)
 
     def read(self, scan: Scan) -> float | None:
-        good = []
+        good, (low, high) = [], self.valid
         for tag in self.sources:
-            if (value := scan.measurements[tag]) == value:  # not NaN
+            if low <= (value := scan.measurements[tag]) <= high:  # which NaN is not
                 good.append(value)
         if len(good) < self.least:
             return None

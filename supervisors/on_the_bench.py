@@ -22,6 +22,8 @@ class BenchReadings:
         for tag, loop in self._loops.items():
             if isnan(measurements[tag]):
                 measurements[tag] = loop.setpoint
+                if tag not in self._inputs.read_tags:  # so that its readings, if set, win
+                    self._set[tag] = self._after_scan[tag] = loop.setpoint
 
     @contextmanager
     def given(self, measurements: Mapping[str, float]) -> Iterator[dict[str, float]]:
@@ -30,7 +32,7 @@ class BenchReadings:
         changed = {
             tag: measurements.get(tag, nan)
             for tag in dict.fromkeys([*inputs.tags, *measurements])
-            if repr(reading(measurements.get(tag))) != repr(self._after_scan.get(tag, nan))
+            if repr(measurements.get(tag, nan)) != repr(self._after_scan.get(tag, nan))
         }
         computed = changed.keys() & inputs.blocks.keys() - set(inputs.read_tags)
         self._readings |= {tag: x for tag, x in changed.items() if tag not in computed}

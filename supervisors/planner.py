@@ -24,6 +24,7 @@ from .modes import Conditions, named
 from .on_the_bench import BenchReadings
 from .output_stage import OutputStage
 from .plant_modes import PlantModes
+from .profiles import setpoints_reached
 from .read_only import ReadOnly
 from .scan import PlantScan
 from .snapshot import WhenOld
@@ -369,6 +370,8 @@ class Planner(PlantModes):
 
     def bench_placed(self, t: float, spent: float) -> None:
         super().bench_placed(t, spent)
+        for tag, setpoint in setpoints_reached(self._run.now.active()):
+            self._loops[tag].setpoint = setpoint
         self._bench.rest_at_setpoints(self.measurements)
 
     def chart_view(self) -> View:
@@ -378,7 +381,7 @@ class Planner(PlantModes):
             .chart_view()
             ._replace(
                 parts={**self._loops, **stages.alarms},
-                wires=list(stages.wires()),
+                wires=list(dict.fromkeys(stages.wires())),
                 labels=stages.labels() | stages.notes(),
                 stages=stages.by_box(),
                 recipe="auto" if self._has_phases else None,

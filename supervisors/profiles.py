@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from math import copysign, isclose, isnan
+from math import copysign, isnan
 from typing import Any
 
 from ..hsm import Chart, State, Transition
@@ -67,6 +67,15 @@ def profile(tag: str, segments: Iterable[Ramp | Soak], holdback: float | None = 
     )
 
 
+def setpoints_reached(states: Iterable[Node]) -> Iterator[tuple[str, float]]:
+    """For the test bench: the ends of the ramps that come before these states, in order."""
+    for state in states:
+        siblings = state.parent.children if state.parent else [state]
+        for edge in (edge for each in siblings[: siblings.index(state)] for edge in each.edges):
+            if isinstance(edge.guard, RampEnd):
+                yield edge.guard.condition.tag, edge.guard.to
+
+
 class OnTrack(ValueGuard):
     """Like all of a profile, it reads the planner, whatever model the phases have."""
 
@@ -105,10 +114,8 @@ class RampEnd(Timed):
         )
 
     def describe(self, model: Any = None) -> str:
-        # The rate as it was most likely written: 200/h, not 0.0556/s.
-        rates = {"s": self.rate, "min": 60 * self.rate, "h": 3600 * self.rate}
-        unit = next((u for u, x in rates.items() if x >= 0.1 and isclose(x, round(x, 1))), "s")
-        return f"at {self.to:g} by {rates[unit]:.4g}/{unit}, while {self.condition.describe()}"
+        rate = f"{self.rate:.4g}/s" if self.rate >= 0.5 else f"{3600 * self.rate:.4g}/h"
+        return f"at {self.to:g} by {rate}, while {self.condition.describe()}"
 
 
 class _MoveSetpoint(Intrinsic):

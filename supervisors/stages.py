@@ -112,7 +112,14 @@ class Stages:
         for name, output in self.outputs.blocks.items():
             yield from (Wire(source, name, "") for source in output.sources)
         for name, alarm in self.alarms.items():
-            yield from [Wire(alarm.tag, name, "")] if alarm.tag else ()
+            if alarm.tag is None:
+                continue
+            if alarm.tag in self.inputs.blocks:
+                yield Wire(self._box(alarm.tag), name, "")
+            elif alarm.tag in self.loops.loops:  # it watches the measurement, not the command
+                yield from (Wire(f"{alarm.tag} reading", end, "") for end in (alarm.tag, name))
+            else:
+                yield Wire(alarm.tag, name, "")
 
     def save_state(self) -> Data:
         return {

@@ -12,7 +12,7 @@ from ..hsm import Step
 from ..hsm.nodes import Edge
 from ..supervisors import Supervisor, wiring
 from ..supervisors.modes import COMMANDS
-from ..supervisors.profiles import OnTrack
+from ..supervisors.profiles import RampEnd
 from ..traces.events import watch
 from ..traces.scanned import Control, Scanned
 from .history import History
@@ -82,7 +82,8 @@ class Board:
         active = planner.machine.interpreter.now.active() if planner else []
         edges = [edge for node in active for edge in node.edges]
         parts = (part for edge in edges for part in edge.parts)
-        led = {part.tag: "the recipe" for part in parts if isinstance(part, OnTrack)} | self._linked
+        ramped = (part.condition.tag for part in parts if isinstance(part, RampEnd))
+        led = dict.fromkeys(ramped, "the recipe") | self._linked
         loops = {
             tag: {
                 **_modes(loop),

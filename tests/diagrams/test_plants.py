@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import runpy
 
 import pytest
@@ -12,7 +13,7 @@ from holdband.diagrams.layout_engine import draw
 from holdband.diagrams.parts import parts_of
 from holdband.hsm import Chart, State
 from holdband.hsm.subjects import view
-from holdband.supervisors import Computed, Planner
+from holdband.supervisors import Computed, LowSelect, Planner, Split
 from support import ROOT, holdband, make_loop
 
 
@@ -96,9 +97,9 @@ def test_without_any_graphviz_the_error_says_how_to_get_it(tmp_path, monkeypatch
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_ramp_has_its_rate_in_round_numbers():
+def test_a_ramp_has_its_rate_by_the_hour():
     dot = to_dot(example("kiln"), phases=True)
-    assert ("by 200/h" in dot, "by 5/min" in dot) == (True, True)
+    assert ("by 200/h" in dot, "by 300/h" in dot) == (True, True)
 
 
 def test_mermaid_last_names_a_state_in_the_box_that_holds_it():
@@ -106,3 +107,20 @@ def test_mermaid_last_names_a_state_in_the_box_that_holds_it():
     declared = [line for line in lines if '"startup' in line][-1]
     last = [line for line in lines if declared.split()[-1] in line.split()][-1]
     assert len(last) - len(last.lstrip()) == len(declared) - len(declared.lstrip())
+
+
+def test_an_alarm_is_wired_to_the_measurement_and_not_to_the_command():
+    assert ("TIC input", "too hot", "") in view(example("kiln")).wires
+    sources = {
+        wire.source for wire in view(example("bioreactor")).wires if wire.target == "acidity"
+    }
+    assert sources == {"pH reading"}
+
+
+def test_a_wire_that_crosses_another_has_no_arrowhead_there():
+    plant = Planner(
+        map(make_loop, "abc"), outputs={"low": LowSelect("a", "c"), "valve": Split("b", 0, 100)}
+    )
+    wiring = to_dot(plant).partition("cluster_wiring")[2]
+    heads = re.findall(r"dir=(?:forward|back) headclip", wiring)
+    assert len(heads) == 3 + 2 + 1  # into the loops, into the outputs, and where c joins a

@@ -3,6 +3,7 @@ import runpy
 import numpy as np
 import pytest
 
+from holdband.hsm.testing import Bench
 from support import ROOT
 
 
@@ -100,3 +101,24 @@ def test_own_blocks():
     )
     assert set(trace.outputs["elements"]) <= set(range(9))
     assert final_error(trace["water"]) < 7
+
+
+def kiln_in(state):
+    kiln = runpy.run_path(ROOT / "examples" / "kiln.py")["build"]()
+    return kiln, Bench(kiln, state)
+
+
+def test_on_the_bench_the_probes_make_the_measurement():
+    kiln, bench = kiln_in("auto.cool")
+    bench.set(tc1=500, tc2=501, tc3=502).advance(1).assert_state("auto.cool")
+    assert kiln.measurements["TIC"] == 501
+    kiln, bench = kiln_in("auto.cool")
+    bench.set(tc1=None, tc2=None, tc3=None).advance(1)
+    assert np.isnan(kiln.measurements["TIC"])
+
+
+@pytest.mark.parametrize(("segment", "setpoint"), [("2 soak 1800 s", 600), ("4 soak 900 s", 1060)])
+def test_on_the_bench_a_soak_has_its_setpoint(segment, setpoint):
+    kiln, bench = kiln_in(f"auto.fire.{segment}")
+    bench.advance(60, dt=10)
+    assert (kiln["TIC"].setpoint, kiln.measurements["TIC"]) == (setpoint, setpoint)

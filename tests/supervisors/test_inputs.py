@@ -75,3 +75,8 @@ def test_inputs_feed_each_other_in_any_order_and_say_why():
     with pytest.raises(ValueError, match="'x' comes from an input"):
         plant.step(1, {"x": 1})
     assert plant.t == 0
+
+
+def test_a_vote_leaves_out_readings_that_are_not_valid():
+    scans = [(500, 9999, None), (500, 9999, 9999), (-127, 9999, None)]
+    assert measured(Vote(list("abc"), spread=15, valid=(-20, 1400)), *scans) == [500, 500, None]

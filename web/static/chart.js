@@ -3,6 +3,7 @@ import { getChart } from "./api.js";
 import { $, duration, keepRows, make, setText } from "./dom.js";
 
 const REDRAW = 3000; // ms from one drawing to the next, for a loop that is retuned all the time
+const PLUMBING = /^shutdown -> shutdown|: trip_requested is false$/;
 let drawn = { tag: null, line: null, at: 0 };
 let lit = "";
 
@@ -49,10 +50,10 @@ export function showChart(tag, { chart, line }) {
   showWhy(why.split("\n").map((each) => each.trim()).filter(Boolean));
 }
 
-// What has a timer running comes first, and what only waits for a command comes last.
+// What has a timer running comes first, and commands and interlocks come last.
 function showWhy([where, ...reasons]) {
-  const rank = (text) => (/^tripped| so far/.test(text) ? 0 : /waits for the event|trip_requested/.test(text) ? 2 : 1);
-  const ways = reasons.filter((text) => !text.startsWith("shutdown -> shutdown")); // only plumbing
+  const rank = (text) => (/^tripped| so far/.test(text) ? 0 : /waits for the event|^\w+ -> shutdown/.test(text) ? 2 : 1);
+  const ways = reasons.filter((text) => !PLUMBING.test(text));
   const lines = where ? [where, ...ways.sort((a, b) => rank(a) - rank(b))] : [];
   const create = () => make("li", {}, make("span"), make("span", { className: "quiet" }));
   keepRows($("why"), [...lines.keys()], create, (row, i) => {

@@ -5,6 +5,7 @@ The charts in the same graph run downwards, so this is a grid that unseen edges 
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from itertools import pairwise
 
@@ -16,11 +17,35 @@ from .parts import Part
 from .picture import Picture
 
 UNSEEN = {"style": "invis"}
+MOST_PARTS, MOST_CELLS = 250, 2000  # Graphviz would take minutes over a much larger grid
+LISTS = 6
 
 
 def draw_wiring(graph: graphviz.Digraph, picture: Picture) -> str:
     """Returns a node of its last row."""
-    grid = Grid(picture.parts, picture.wires)
+    with graph.subgraph(name="cluster_wiring") as inner:
+        inner.attr(
+            label="<<B>wiring</B>>", style="rounded", color=FAINT, labeljust="l", margin="12"
+        )
+        if len(picture.parts) <= MOST_PARTS:
+            grid = Grid(picture.parts, picture.wires)
+            if grid.height * len(grid.tracks) <= MOST_CELLS:
+                return _as_grid(inner, grid)
+        return _as_lists(inner, picture)
+
+
+def _as_lists(graph: graphviz.Digraph, picture: Picture) -> str:
+    lines = {part: [": ".join([part.title, *part.lines])] for part in picture.parts}
+    for source, target, label in picture.wires:
+        lines[target].append(f"  ← {source.title}" + (label and f" ({label})"))
+    length = math.ceil(len(picture.parts) / LISTS)
+    for number in range(LISTS):
+        parts = picture.parts[number * length : (number + 1) * length]
+        label_node(graph, f"list{number}", (line for part in parts for line in lines[part]))
+    return f"list{LISTS // 2}"
+
+
+def _as_grid(graph: graphviz.Digraph, grid: Grid) -> str:
     wires = _wires(grid)
 
     def name(cell: Cell) -> str:
@@ -28,24 +53,20 @@ def draw_wiring(graph: graphviz.Digraph, picture: Picture) -> str:
             return grid.cells[cell].id
         return f"cell_{cell.column}_{cell.lane}_{cell.row + 1}"
 
-    with graph.subgraph(name="cluster_wiring") as inner:
-        inner.attr(
-            label="<<B>wiring</B>>", style="rounded", color=FAINT, labeljust="l", margin="12"
-        )
-        for row in range(-1, grid.height):
-            with inner.subgraph() as line:
-                line.attr(rank="same")
-                for cell in grid.row(row):
-                    heading = grid.headings.get(cell.column) if row < 0 and not cell.lane else None
-                    group = f"track_{cell.column}_{cell.lane}"
-                    _cell(line, name(cell), grid.cells.get(cell), heading, group)
-                for hop in pairwise(grid.row(row)):
-                    line.edge(*map(name, hop), **wires.pop(hop, UNSEEN))
-        for row in range(grid.height):
-            for hop in zip(grid.row(row - 1), grid.row(row), strict=True):
-                inner.edge(*map(name, hop), weight="1000", **wires.pop(hop, UNSEEN))
-        for hop, look in wires.items():  # those that found no way through the grid
-            inner.edge(*map(name, hop), constraint="false", **look)
+    for row in range(-1, grid.height):
+        with graph.subgraph() as line:
+            line.attr(rank="same")
+            for cell in grid.row(row):
+                heading = grid.headings.get(cell.column) if row < 0 and not cell.lane else None
+                group = f"track_{cell.column}_{cell.lane}"
+                _cell(line, name(cell), grid.cells.get(cell), heading, group)
+            for hop in pairwise(grid.row(row)):
+                line.edge(*map(name, hop), **wires.pop(hop, UNSEEN))
+    for row in range(grid.height):
+        for hop in zip(grid.row(row - 1), grid.row(row), strict=True):
+            graph.edge(*map(name, hop), weight="1000", **wires.pop(hop, UNSEEN))
+    for hop, look in wires.items():  # those that found no way through the grid
+        graph.edge(*map(name, hop), constraint="false", **look)
     return name(grid.row(grid.height - 1)[len(grid.tracks) // 2])
 
 

@@ -13,7 +13,7 @@ from holdband.diagrams.layout_engine import draw
 from holdband.diagrams.parts import parts_of
 from holdband.hsm import Chart, State
 from holdband.hsm.subjects import view
-from holdband.supervisors import Computed, LowSelect, Planner, Split
+from holdband.supervisors import Cascade, Computed, LowSelect, Planner, Split
 from support import ROOT, holdband, make_loop
 
 
@@ -124,3 +124,10 @@ def test_a_wire_that_crosses_another_has_no_arrowhead_there():
     wiring = to_dot(plant).partition("cluster_wiring")[2]
     heads = re.findall(r"dir=(?:forward|back) headclip", wiring)
     assert len(heads) == 3 + 2 + 1  # into the loops, into the outputs, and where c joins a
+
+
+def test_a_very_large_plant_has_its_wiring_listed():
+    plant = Planner((make_loop(f"L{i}") for i in range(301)), links=[Cascade("L7", "L300")])
+    svg = draw(to_dot(plant), "svg").decode().replace("&#160;", " ")
+    assert re.findall(r"L(\d+): BandPI", svg) == [str(i) for i in range(301)]
+    assert re.search(r"L300: BandPI.*← L7", svg, re.S)

@@ -73,6 +73,8 @@ def test_a_mistake_is_one_line_and_spoils_no_earlier_result(tmp_path, code, targ
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "trace.csv").write_text("earlier")
     result = holdband("simulate", target, "--out", "out", cwd=tmp_path)
-    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    progress = ("Simulating:", "Matplotlib is building")  # which a slow machine shows first
+    lines = [line for line in result.stderr.splitlines() if not line.startswith(progress)]
+    assert (result.returncode, len(lines)) == (2, 1)
     assert message in result.stderr
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]

@@ -31,7 +31,7 @@ def test_it_has_every_public_name():
 def test_what_no_docstring_explains_is_a_gap(reference, monkeypatch):
     from holdband.supervisors import Vote
 
-    monkeypatch.setattr(Vote, "__doc__", "The median of `tags`, within `spread`.")
+    monkeypatch.setattr(Vote, "__doc__", "The median of `tags`, within `spread` and `valid`.")
     monkeypatch.setattr(Vote, "tally", lambda self: 0, raising=False)
     assert reference.Page("supervisors").gaps == ["Vote(least)", "Vote.least", "Vote.tally"]
 

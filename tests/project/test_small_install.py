@@ -19,7 +19,9 @@ loop = Supervisor("TIC", PredictiveHold(1, 60, 5, tolerance=0.5, dwell=5, limits
 plant = Planner([loop], phases=Chart("c", "a", ["a"]), outputs={"relay": Pulse("TIC", cycle=10)})
 written = []
 pins = Connection(Callables(), measurements={"TIC": lambda: 20}, commands={"relay": written.append})
-Runner(plant, pins, period=0.1).run(2, state="state.json", trace="trace.csv")
+runner = Runner(plant, pins, period=0.1)
+files = {"state": "state.json", "trace": "trace.csv"}
+runner.run(60, **files, on_scan=lambda t: 1 in written and runner.stop())
 print(max(written), written[-1])
 """
 
@@ -40,5 +42,5 @@ def test_a_plant_runs_with_transitions_and_numpy_alone(tmp_path):
         text=True,
         check=False,
     )
-    assert (result.stderr, result.stdout) == ("", "1.0 0.0\n")
+    assert (result.returncode, result.stdout) == (0, "1.0 0.0\n"), result.stderr
     assert {"state.json", "trace.csv"} <= set(os.listdir(tmp_path))

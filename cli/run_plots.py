@@ -75,7 +75,8 @@ class RunPlots:
         legend(top)
         legend(middle)
         self._strips(fig, [strip], {"state": loop.state})
-        self._mark([top, middle], ("", loop.tag))
+        self._mark_phases([top, middle])
+        self._mark_trips([top, middle], [loop.tag])
         time_axis(strip)
         return to_svg(fig)
 
@@ -96,7 +97,9 @@ class RunPlots:
             legend(axes, handles=lines, labels=[printable(name)])
             axes.set_ylabel(printable(unit))
         self._strips(fig, panels[len(curves) :], alarms)
-        self._mark(panels[: len(curves)] or panels, ("", *trace.loops))
+        marked = panels[: len(curves)] or panels
+        self._mark_phases(marked)
+        self._mark_trips(marked, list(trace.loops))
         time_axis(panels[-1])
         return to_svg(fig)
 
@@ -131,14 +134,15 @@ class RunPlots:
         spells = [Spell(*span, printable(name)) for span, name in zip(spans, names, strict=True)]
         return spells if len(spells) <= MOST_PHASES else []
 
-    def _mark(self, panels: list[Axes], tags: tuple[str, ...]) -> None:
-        """Shade and name the phases, and draw the trips of these tags."""
+    def _mark_phases(self, panels: list[Axes]) -> None:
+        """Shade every other one, and name them above the first panel."""
         top, length = panels[0], self._span[1] - self._span[0]
         across = top.get_xaxis_transform()
         taken: dict[int, float] = {}  # up to when each row of names is filled
         for number, (start, end, name) in enumerate(self._phases):
-            for axes in panels * (number % 2 and name != "auto"):
-                axes.axvspan(start, end, color="#eef1f4", lw=0, zorder=0)
+            if number % 2 and name != "auto":
+                for axes in panels:
+                    axes.axvspan(start, end, color="#eef1f4", lw=0, zorder=0)
             width = (len(name) + 2) * length / _LETTERS
             left = min(start, self._span[1] - width)
             row = next(row for row in count() if taken.get(row, -np.inf) <= left)
@@ -147,9 +151,15 @@ class RunPlots:
                 place: dict[str, Any] = {"xytext": (0, 3 + 11 * row), "textcoords": "offset points"}
                 words = f"▏{name}" if left == start else name
                 top.annotate(words, (left, 1), xycoords=across, fontsize=8.5, **place)
+        top.set_xlim(self._span)
+
+    def _mark_trips(self, panels: list[Axes], tags: list[str]) -> None:
+        """Those of the planner, and of these loops."""
+        top, length = panels[0], self._span[1] - self._span[0]
+        across = top.get_xaxis_transform()
         trips: dict[float, list[str]] = {}
         for event in self._trace.events:
-            if event.tag in tags and event.text.startswith("tripped: "):
+            if event.tag in ("", *tags) and event.text.startswith("tripped: "):
                 trips.setdefault(event.t, []).append(f"{event.tag or 'plant'} {event.text}")
         for number, (t, texts) in enumerate(trips.items()):
             for axes in panels:
@@ -161,7 +171,6 @@ class RunPlots:
                 top.text(
                     t, height, words, transform=across, color=RED, ha=side, va="top", bbox=_PAD
                 )
-        top.set_xlim(self._span)
 
     def _strips(self, fig: Figure, panels: list[Axes], strips: dict[str, NDArray[Any]]) -> None:
         """States as coloured strips, with one legend."""

@@ -45,7 +45,8 @@ def simulate_and_report(
     show(metrics, *(f"t={e.t:g}: {e.tag or 'planner'} {e.text}" for e in trips[:20]))
     raised = [name for name, states in trace.alarms.items() if (states != "normal").any()]
     show(f"It ended in {scenario.control.state}.")
-    show(*[f"Alarms that were raised: {', '.join(raised)}"] * bool(raised))
+    if raised:
+        show(f"Alarms that were raised: {', '.join(raised)}")
     show(f"Wrote trace.csv, chart.svg and report.html in {out}")
 
 

@@ -46,15 +46,15 @@ def new_graph(title: str, **attributes: str) -> graphviz.Digraph:
 
 def picture_dot(picture: Picture) -> str:
     graph = new_graph(picture.name)
-    if picture.parts:
-        foot = draw_wiring(graph, picture)
-    heads = [_top(picture.root)]
+    foot = draw_wiring(graph, picture) if picture.parts else None
     if picture.nested:
         heads = _side_by_side(graph, [picture, *picture.nested])
     else:
         _contents(graph, picture.root)
-    for head in heads if picture.parts else ():
-        graph.edge(foot, head, style="invis", minlen="3" if picture.nested else "2")
+        heads = [_top(picture.root)]
+    if foot:
+        for head in heads:
+            graph.edge(foot, head, style="invis", minlen="3" if picture.nested else "2")
     return str(graph.source)
 
 

@@ -6,7 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from ..hsm import Machine, Step
 from ..hsm.nodes import Edge
@@ -49,7 +49,7 @@ def to_dot(
         phases: Of a planner, show only your chart of phases.
         expand: Of a planner, show each loop's supervisor and controller too.
     """
-    return picture_dot(picture_of(subject, Showing(depth, detail, phases), trace, expand))
+    return picture_dot(_picture(subject, Showing(depth, detail, phases, expand), trace))
 
 
 def to_mermaid(
@@ -66,7 +66,7 @@ def to_mermaid(
     Args:
         subject, depth, trace, detail, phases, expand: As for `to_dot`.
     """
-    return picture_mermaid(picture_of(subject, Showing(depth, detail, phases), trace, expand))
+    return picture_mermaid(_picture(subject, Showing(depth, detail, phases, expand), trace))
 
 
 def render(
@@ -85,26 +85,14 @@ def render(
         subject, depth, trace, detail, phases, expand: As for `to_dot`.
     """
     path = Path(path)
-    kind = _format(path)
-    showing = Showing(depth, detail or kind == "md", phases)
-    data = content(picture_of(subject, showing, trace, expand), kind)
+    data = content(*_for_file(subject, path, Showing(depth, detail, phases, expand), trace))
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(data)
 
 
-def is_current(
-    subject: Subject,
-    path: Path,
-    *,
-    depth: int | None,
-    trace: Run | None,
-    detail: bool = False,
-    phases: bool = False,
-    expand: bool = False,
-) -> bool:
-    """Whether `render` would show what the file at `path` shows."""
-    kind = _format(path)
-    picture = picture_of(subject, Showing(depth, detail or kind == "md", phases), trace, expand)
+def is_current(subject: Subject, path: Path, *, trace: Run | None, **showing: Any) -> bool:
+    """Whether `render`, with the same options, would show what the file at `path` shows."""
+    picture, kind = _for_file(subject, path, Showing(**showing), trace)
     if not path.exists():
         return False
     if kind in IMAGE_FORMATS:
@@ -131,12 +119,22 @@ def _format(path: Path) -> str:
     return kind
 
 
-def picture_of(subject: Subject, showing: Showing, trace: Run | None, expand: bool) -> Picture:
-    if showing.phases and expand:
+def _for_file(
+    subject: Subject, path: Path, showing: Showing, trace: Run | None
+) -> tuple[Picture, str]:
+    """The picture and its format. Tables list everything."""
+    kind = _format(path)
+    return _picture(subject, showing._replace(detail=showing.detail or kind == "md"), trace), kind
+
+
+def _picture(subject: Subject, showing: Showing, trace: Run | None) -> Picture:
+    if showing.phases and showing.expand:
         raise ValueError("phases shows the recipe alone, so it cannot go with expand")
     seen = view(subject)
     picture = Picture(seen, showing, _counts(subject, trace))
-    loops = [part for name, part in seen.parts.items() if expand and seen.stages[name] == "loops"]
+    if not showing.expand:
+        return picture
+    loops = (part for name, part in seen.parts.items() if seen.stages[name] == "loops")
     for number, loop in enumerate(loops):
         counts = _counts(loop, trace if isinstance(trace, Counted) else None)
         picture.nested.append(Picture(view(loop), showing, counts, f"loop{number}_s"))

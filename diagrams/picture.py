@@ -17,6 +17,7 @@ class Showing(NamedTuple):
     depth: int | None = None
     detail: bool = False
     phases: bool = False
+    expand: bool = False
 
 
 @dataclass(eq=False)
@@ -109,7 +110,9 @@ class Picture:
 
     def _box(self, node: Node, level: int) -> Box:
         box = Box(f"{self._prefix}{node.index}", node.name, node, self._lines(node))
-        self._boxes[node], box.active, depth = box, node.path in self._active, self._showing.depth
+        box.active = node.path in self._active
+        self._boxes[node] = box
+        depth = self._showing.depth
         if node.is_region or depth is None or level < depth:
             box.adopt([self._box(c, level + (not c.is_region)) for c in node.children])
             box.initial = self._boxes[node.initial] if node.initial else None
@@ -119,9 +122,8 @@ class Picture:
 
     def _framed(self, title: str, names: tuple[str, ...]) -> Box | None:
         """One box around these states, so that a way out of them all is drawn once."""
-        if not (
-            inside := [box for box in self.root.children if box.node and box.node.name in names]
-        ):
+        inside = [box for box in self.root.children if box.node and box.node.name in names]
+        if not inside:
             return None
         frame = Box(f"{self._prefix}_frame", title)
         self.root.adopt([frame, *(box for box in self.root.children if box not in inside)])

@@ -26,10 +26,8 @@ class Chart(Definition, Drawable):
         transitions: Of two that could fire from one state, the first wins.
     """
 
-    frame: tuple[str, tuple[str, ...]] = (
-        "",
-        (),
-    )  # a title, and the states drawn in one box under it
+    # A title, and the states that are drawn in one box under it.
+    frame: tuple[str, tuple[str, ...]] = ("", ())
 
     def __init__(
         self,

@@ -135,7 +135,6 @@ class State:
 class Transition:
     """A way from `source` to `target`. Nested states are named by path: "cook.heating".
 
-
     A guard or action with a second parameter gets the event's data there.
 
     Args:

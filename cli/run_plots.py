@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from itertools import count, pairwise
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from ..diagrams.picture import printable
 from ..supervisors import HighSelect, LowSelect, Pulse, Split
@@ -74,7 +74,8 @@ class RunPlots:
         middle.set_ylabel(_with_unit("command", supervisor.output_unit))
         legend(top)
         legend(middle)
-        self._strips(fig, [strip], {"state": loop.state})
+        names = {path: supervisor.chart.layout.find(path).name for path in set(loop.state)}
+        self._strips(fig, [strip], {"state": [names[path] for path in loop.state]})
         self._mark_phases([top, middle])
         self._mark_trips([top, middle], [loop.tag])
         time_axis(strip)
@@ -127,9 +128,11 @@ class RunPlots:
         states = self._trace.planner_state
         if states is None:
             return []
+        find = self._plant.control.chart.layout.find
         changes = [0, *(np.flatnonzero(states[1:] != states[:-1]) + 1), len(states)]
         edges = np.r_[self._trace.t, self._span[1]]
-        names = (states[start].removeprefix("auto.").replace(".", ": ") for start in changes[:-1])
+        nodes = (find(states[start]) for start in changes[:-1])
+        names = (": ".join(node.names[1:]) or node.name for node in nodes)  # without "auto"
         spans = pairwise(edges[changes])
         spells = [Spell(*span, printable(name)) for span, name in zip(spans, names, strict=True)]
         return spells if len(spells) <= MOST_PHASES else []
@@ -172,7 +175,9 @@ class RunPlots:
                     t, height, words, transform=across, color=RED, ha=side, va="top", bbox=_PAD
                 )
 
-    def _strips(self, fig: Figure, panels: list[Axes], strips: dict[str, NDArray[Any]]) -> None:
+    def _strips(
+        self, fig: Figure, panels: list[Axes], strips: Mapping[str, Collection[str]]
+    ) -> None:
         """States as coloured strips, with one legend."""
         keys: dict[str, Patch] = {}
         spare = matplotlib.colormaps["Set3"]
@@ -180,9 +185,9 @@ class RunPlots:
             codes = {state: code for code, state in enumerate(dict.fromkeys(states))}
             colours = []
             for state in codes:
-                last = printable(state.rpartition(".")[2])
-                colour = _STATE_COLOURS.get(last) or spare(len(keys) % spare.N)
-                colours.append(keys.setdefault(last, Patch(color=colour)).get_facecolor())
+                colour = _STATE_COLOURS.get(state) or spare(len(keys) % spare.N)
+                key = keys.setdefault(printable(state), Patch(color=colour))
+                colours.append(key.get_facecolor())
             axes.imshow(
                 [_rarest([codes[state] for state in states])],
                 cmap=ListedColormap(colours),

@@ -52,6 +52,11 @@ class Node:
     def guarded_edges(self) -> list[Edge]:
         return [*self.timed_edges, *self.conditions]
 
+    @property
+    def names(self) -> list[str]:
+        """Along its path, which cannot be split, since a name may have a dot in it."""
+        return [node.name for node in self.chain[1:]]
+
     def path_to(self, inner: str) -> str:
         return f"{self.path}.{inner}" if self.parent else inner
 

@@ -106,6 +106,7 @@ class Board:
             **_modes(plant.control),
             "has_planner": planner is not None,
             "phase": planner.state.partition(".")[2] or None if planner else None,
+            "phase_names": planner.chart.layout.find(planner.state).names[1:] if planner else [],
             "events": sorted({edge.event for edge in edges if edge.event} - COMMANDS),
             "loops": loops,
             "signals": {

@@ -5,9 +5,10 @@ import pytest
 
 from holdband.cli.plots import figure, time_axis
 from holdband.cli.run_plots import RunPlots, _means, _rarest
-from holdband.plants import Scenario
+from holdband.plants import Scenario, lag
+from holdband.supervisors import Planner, Ramp, Soak, profile
 from holdband.traces.scanned import Scanned
-from support import ROOT
+from support import ROOT, make_loop
 
 
 def words(svg):
@@ -55,3 +56,9 @@ def test_an_alarm_of_one_scan_shows_in_a_long_run():
 def test_a_strip_changes_colour_where_the_state_does(scans):
     columns = _rarest([0] * (scans * 6 // 10) + [1] * (scans * 4 // 10))
     assert columns.index(1) / len(columns) == pytest.approx(0.6, abs=0.002)
+
+
+def test_a_dot_in_a_phases_name_stays_a_dot():
+    plant = Planner([make_loop("x")], phases=profile("x", [Ramp(37.5, 1), Soak(20)]))
+    trace = Scenario(plant, lag(1, 1), duration=50, dt=1).run()
+    assert "1 ramp to 37.5" in words(RunPlots(trace, Scanned(plant), 1).loop(trace["x"]))

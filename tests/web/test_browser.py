@@ -134,7 +134,7 @@ class Still:
 
 
 def test_users_text_stays_text_and_events_have_buttons(page):
-    odd = '<img src=x onerror="x()">&amp;</text>'
+    odd = '<img src=x onerror="x()">&amp;</text> 37.5'
     phases = Chart(odd, "a", ["a", odd], [Transition("a", odd, on=odd)])
     plant = Planner(
         [make_loop("first"), make_loop(odd, unit=odd)],
@@ -148,6 +148,7 @@ def test_users_text_stays_text_and_events_have_buttons(page):
         expect(page.get_by_label("New setpoint")).to_have_value("")
         press(page, "#events", f"Send {odd}")
         expect(page.locator("#chart .node.active")).to_contain_text("<img")
+        expect(page.locator("#phase")).to_have_text(odd)
         expect(page.locator("#events button")).to_have_count(0)
         plant[odd].trip(odd)
         expect(page.locator("#trip")).to_have_text(f"■ Tripped: {odd}")

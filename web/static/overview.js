@@ -26,7 +26,7 @@ export function showOverview(state, selected, select, locked) {
   document.title = `${trips ? "■ " : alarms ? "▲ " : ""}${state.title}`;
   setText($("title"), state.title);
   showMode($("plant-mode"), state);
-  setText($("phase"), state.phase ? state.phase.replaceAll(".", " › ") : "");
+  setText($("phase"), state.phase_names.join(" › "));
   setText($("notice"), [state.notice, state.read_only && "Read-only"].filter(Boolean).join(" · "));
   setText($("clock"), duration(state.t));
 

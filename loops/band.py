@@ -6,6 +6,7 @@ import math
 from typing import Any, Literal, Self, Unpack
 
 from ..hsm import Chart, State, Transition, after, guard
+from ..hsm.captions import captioned
 from ..hsm.errors import suggest
 from ..hsm.quantities import positive, reached
 from .band_settings import BandOptions, BandSettings, InRange
@@ -67,6 +68,7 @@ class BandPI(PID):
     def update(self) -> None:
         self._update(self._settings.ki * ((self.setpoint - self.measurement) / self._scale()))
 
+    @captioned("rest")
     def settle_in_band(self) -> None:
         """Entering the band: drop the proportional term, and with "bias" the integral too."""
         if self._side() or (self._handed_over and self._in_band == "integral"):

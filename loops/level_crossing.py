@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Unpack
 
 from ..hsm import Chart, Guard, State, Transition, guard
+from ..hsm.captions import captioned
 from ..hsm.quantities import not_negative, positive, reached
 from .periodic import SampledOptions, SampledSettings
 from .pid import PID, parallel_gains
@@ -67,6 +68,7 @@ class LevelCrossingPI(PID):
         self._law(self.t - self._counted_from)
         self._e_old, self._counted_from = self.error, self.t
 
+    @captioned("sample due")
     def sample_due(self) -> bool:
         return reached(self.t - self._counted_from, self.wait) and self.rested()
 

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from ..hsm import Chart, State, Transition, guard
+from ..hsm.captions import captioned
 from ..hsm.quantities import TOLERANCE, not_negative, positive, reached
 from .controller import Controller
 from .observer import Estimate, Lag
@@ -142,6 +143,7 @@ class PredictiveHold(Controller):
     def near(self) -> bool:
         return abs(self._aim(0.0) - self.predicted) <= self.tolerance / 2
 
+    @captioned("it comes near by itself")
     def comes_near_by_itself(self) -> bool:
         """Under the steady command; an integrator never does."""
         left, _ = self._plant.over(PATIENCE * self._horizon())
@@ -157,6 +159,7 @@ class PredictiveHold(Controller):
             self._move(steady if abs(kick - steady) <= self.deadband else kick)
         self._rested_for = 0.0
 
+    @captioned("steady command")
     def settle_down(self) -> None:
         """Unless the present command would do as well."""
         spare = self._steady() - (self.output - self._offset + self._estimate.load)

@@ -13,6 +13,7 @@ from holdband.diagrams.layout_engine import draw
 from holdband.diagrams.parts import parts_of
 from holdband.hsm import Chart, State
 from holdband.hsm.subjects import view
+from holdband.loops import ArzenPI, BandPI, PredictiveHold
 from holdband.supervisors import Cascade, Computed, LowSelect, Planner, Split
 from support import ROOT, holdband, make_loop
 
@@ -131,3 +132,16 @@ def test_a_very_large_plant_has_its_wiring_listed():
     svg = draw(to_dot(plant), "svg").decode().replace("&#160;", " ")
     assert re.findall(r"L(\d+): BandPI", svg) == [str(i) for i in range(301)]
     assert re.search(r"L300: BandPI.*← L7", svg, re.S)
+
+
+@pytest.mark.parametrize(
+    ("controller", "name"),
+    [
+        (BandPI.standard(1, 1, 1, 1, in_band="bias"), "settle_in_band"),
+        (PredictiveHold(1, 1, 1, 1, 1), "settle_down"),
+        (PredictiveHold(1, 1, 1, 1, 1), "comes_near_by_itself"),
+        (ArzenPI(1, 1, 0.1, 1, 0.1), "sample_due"),
+    ],
+)
+def test_a_controllers_own_names_are_left_for_the_detail(controller, name):
+    assert (name in to_dot(controller), name in to_dot(controller, detail=True)) == (False, True)

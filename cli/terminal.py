@@ -67,11 +67,13 @@ def progress(task: str) -> Iterator[Callable[[int, int], None]]:
             handle = bar.add_task(task, total=None)
             yield lambda done, total: bar.update(handle, completed=done, total=total)
         return
-    last = time.monotonic()
+    last: float | None = None  # from the first report, since imports may come before it
 
     def report(done: int, total: int) -> None:
         nonlocal last
-        if time.monotonic() - last > 3:
+        if last is None:
+            last = time.monotonic()
+        elif time.monotonic() - last > 3:
             last = time.monotonic()
             errors.print(f"{task}: {done / total:.0%}")
 

@@ -1,11 +1,12 @@
 import base64
 import html
 import re
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
 
-from holdband.cli import quadruple_tank
+from holdband.cli import quadruple_tank, terminal
 from support import TAGS, holdband
 
 HEADER = """
@@ -73,8 +74,17 @@ def test_a_mistake_is_one_line_and_spoils_no_earlier_result(tmp_path, code, targ
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "trace.csv").write_text("earlier")
     result = holdband("simulate", target, "--out", "out", cwd=tmp_path)
-    progress = ("Simulating:", "Matplotlib is building")  # which a slow machine shows first
-    lines = [line for line in result.stderr.splitlines() if not line.startswith(progress)]
-    assert (result.returncode, len(lines)) == (2, 1)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
     assert message in result.stderr
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_a_slow_start_prints_no_progress(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr(terminal, "time", clock)
+    now = 0
+    with terminal.progress("Simulating") as report:
+        for done in (1, 2):
+            now += 10
+            report(done, 4)
+    assert capsys.readouterr().err == "Simulating: 50%\n"

@@ -43,4 +43,7 @@ def test_a_plant_runs_with_transitions_and_numpy_alone(tmp_path):
         check=False,
     )
     assert (result.returncode, result.stdout) == (0, "1.0 0.0\n"), result.stderr
+    assert set(result.stderr.splitlines()) <= {
+        "a scan overran; such scans are counted, and skipped"
+    }
     assert {"state.json", "trace.csv"} <= set(os.listdir(tmp_path))

@@ -117,12 +117,15 @@ def test_an_exception_writes_the_safe_output_and_sigkill_loses_nothing(start, tm
     run.wait()
     (tmp_path / "crash.py").write_text(
         f"""{PLANT}
+import math
 from holdband.cli.serving import connect
 def crash(t):
+    if math.isnan(scenario.control.measurement):  # until the first reading it is rightly safe
+        return
     print(scenario.control.output)
     raise KeyError
 link = connect(scenario.control, {url!r})
-Runner(scenario.control, link, period=0.05).run(state="state.json", on_scan=crash)
+Runner(scenario.control, link, period=0.05).run(60, state="state.json", on_scan=crash)
 """,
         encoding="utf-8",
     )

@@ -1,4 +1,4 @@
-"""How a diagram words holdband's own guards and actions, unless it is asked for every detail."""
+"""How diagrams and the screen word holdband's own guards and actions."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def plain_label(edge: Edge, model: Any) -> str | None:
     if any(mark.hides_transition for part in edge.parts if (mark := _guards_caption(part))):
         return None
     marks = [mark for action in edge.actions if (mark := _caption(action.function))]
-    name = next((mark.text for mark in marks if mark.replaces_guard), None)
+    name = interlock_name(edge)
     condition = name or ("" if edge.guard is None else plain_guard(edge.guard, model))
     actions = plain_actions(edge.actions)
     is_ours = bool(marks) and len(marks) == len(edge.actions)
@@ -42,6 +42,11 @@ def plain_label(edge: Edge, model: Any) -> str | None:
         return None
     parts = [edge.event, condition and f"[{condition}]", actions and f"/ {actions}"]
     return " ".join(filter(None, parts))
+
+
+def interlock_name(edge: Edge) -> str | None:
+    marks = (_caption(action.function) for action in edge.actions)
+    return next((mark.text for mark in marks if mark and mark.replaces_guard), None)
 
 
 def plain_actions(actions: Iterable[Action]) -> str:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 
+from .captions import interlock_name, plain_guard, plain_label
 from .guards import Both, Done, Either, Guard, Not, wants_data
 from .nodes import Edge
 from .quantities import reached
+from .stopwatch import Stopwatch
 from .tables import EdgeContext, GuardTables
 from .timers import After, Timed, seconds_of
 
@@ -25,6 +27,63 @@ def reasons(guards: GuardTables, event: str | None = None) -> Iterator[str]:
             paused, why = _judge(node.pause.guard, EdgeContext(guards, node.pause))
             if paused:
                 yield f"everything within {node.path} is paused: {why}"
+
+
+def plain_reasons(guards: GuardTables) -> dict[str, list[str]]:
+    """The same for an operator, in a diagram's words: by way out, the innermost first."""
+    ways: dict[str, list[str]] = {}
+    now = guards.now
+    for node in sorted(now.active(), key=lambda node: -node.depth) if now.started else ():
+        if node.pause and (pause := node.pause.guard) is not None:
+            context = EdgeContext(guards, node.pause)
+            if _judge(pause, context)[0]:
+                ways[f"{node.name} is paused"] = [plain_guard(pause, context.model)]
+        for edge in node.edges:
+            context = EdgeContext(guards, edge)
+            if edge.target and plain_label(edge, context.model) is not None:
+                way = f"{edge.source.name} → {edge.target.name}"
+                ways.setdefault(way, []).append(_awaited(edge, context))
+    return ways
+
+
+def _awaited(edge: Edge, context: EdgeContext) -> str:
+    if edge.guard is None:
+        return f"on {edge.event}" if edge.event else "at once"
+    if edge.event:
+        return f"on {edge.event}, if {plain_guard(edge.guard, context.model)}"
+    try:
+        part = _first_unmet(edge.guard, context)
+        timers = [told for each in part.walk() if (told := _timer(each, context))]
+    except Exception as error:
+        return f"its guard raises {error!r}"
+    if name := interlock_name(edge):
+        words = f"interlock “{name}”"
+    else:  # what a diagram leaves out has only its function's name
+        words = plain_guard(part, context.model) or part.describe().replace("_", " ")
+        words = words if isinstance(part, After) else f"when {words}"
+    return ": ".join([words, *timers[:1]])
+
+
+def _first_unmet(guard: Guard, context: EdgeContext) -> Guard:
+    while isinstance(guard, Both):
+        guard = guard.right if _judge(guard.left, context)[0] else guard.left
+    return guard
+
+
+def _timer(guard: Guard, context: EdgeContext) -> str:
+    if isinstance(guard, After):
+        return _so_far(context.time_in_state())
+    if not isinstance(guard, Timed):
+        return ""
+    holds = _judge(guard.condition, context)[0]
+    spent = _sampled(guard, context, holds).read(context.t)
+    return _so_far(spent) + ", and not counting" * (not holds) if spent else ""
+
+
+def _sampled(guard: Timed, context: EdgeContext, holds: bool) -> Stopwatch:
+    watch = copy.copy(context.stopwatch(guard))
+    guard.sample(watch, context.t, holds, context.model)
+    return watch
 
 
 def _reason(guards: GuardTables, edge: Edge, event: str | None) -> str:
@@ -53,8 +112,7 @@ def _judge(guard: Guard, context: EdgeContext) -> tuple[bool, str]:
             return reached(spent, seconds_of(guard.seconds)(model)), f"{name}: {_so_far(spent)}"
         case Timed():
             holds, why = _judge(guard.condition, context)
-            watch = copy.copy(context.stopwatch(guard))
-            guard.sample(watch, context.t, holds, model)
+            watch = _sampled(guard, context, holds)
             passes = guard.is_due(watch, context.t, seconds_of(guard.seconds)(model))
             told = [_so_far(watch.read(context.t))] * (holds or guard.keeps_count)
             return passes, f"{name}: {', and '.join(told if holds else [*told, why])}"

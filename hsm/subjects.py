@@ -51,7 +51,11 @@ class Charted(Drawable):
 
     def why(self) -> str:
         """Each transition out of the active states, and what it is waiting for."""
-        return self.machine.why()
+        return "\n  ".join([self.machine.why(), *self.remarks()])
+
+    def remarks(self) -> list[str]:
+        """For `why()` and the screen: what the chart alone does not tell."""
+        return []
 
     def bench_holders(self) -> list[Any]:
         """For the test kit: the objects and dicts whose members a test may set."""

@@ -129,8 +129,8 @@ class Moded(Charted):
             self.snapshot_units(), snapshot, finite("time", t), age, max_age, when_old
         )
 
-    def why(self) -> str:
-        return super().why() + (f"\n  tripped: {self.trip_cause}" if self.tripped else "")
+    def remarks(self) -> list[str]:
+        return [f"tripped: {self.trip_cause}"] if self.tripped else []
 
     # For a planner
 

@@ -186,9 +186,9 @@ class Planner(PlantModes):
         self._announce()
         return self._scan.commands.copy()
 
-    def why(self) -> str:
+    def remarks(self) -> list[str]:
         notes = [self._interruption()] if self._stopped_in else []
-        return "\n  ".join([super().why(), *notes, *self._stages.why(self._scan)])
+        return [*super().remarks(), *notes, *self._stages.why(self._scan)]
 
     def __copy__(self) -> Self:
         """A shallow copy would share the loops, so this is a deep one, but for your `model`."""

@@ -162,7 +162,7 @@ class Supervisor(LoopInPlant):
             run.announce()
         return self.output
 
-    def why(self) -> str:
+    def remarks(self) -> list[str]:
         notes = [
             "after a restart, it waits for a good reading and its permissives"
         ] * self._resuming
@@ -170,7 +170,7 @@ class Supervisor(LoopInPlant):
             notes.append(f"the setpoint is at {self._setpoint.working:g}, on its way")
         if self._orders.downstream.overridden and self.mode == "auto":
             notes.append("another loop's command is selected")
-        return "\n  ".join([super().why(), *notes])
+        return [*super().remarks(), *notes]
 
     def bench_scan(self, t: float) -> None:
         self.step(t, self.measurement)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from ..hsm import Step
+from ..hsm.explain import plain_reasons
 from ..hsm.nodes import Edge
 from ..supervisors import Supervisor, wiring
 from ..supervisors.modes import COMMANDS
@@ -62,6 +63,7 @@ class Board:
             self._due = self.scanned_at + POSTING * 0.9
             self.charts = {tag: self._explained(tag) for tag in self._looked_at}
             self.state = self._state(t, samples)
+            self.journal.note_signals(self.state["signals"])
 
     def _note(self, tag: str, step: Step) -> None:
         for fired in step.fired:
@@ -75,7 +77,9 @@ class Board:
 
     def _explained(self, tag: str) -> dict[str, Any]:
         unit = self.units[tag]
-        return {"active": unit.machine.active, "why": unit.why(), "last": self._last.get(tag)}
+        ways = plain_reasons(unit.machine.interpreter.guards)
+        why = [*ways.items(), *((remark, []) for remark in unit.remarks())]
+        return {"active": unit.machine.active, "why": why, "last": self._last.get(tag)}
 
     def _state(self, t: float, samples: list[tuple[float, ...]]) -> dict[str, Any]:
         plant, planner = self.plant, self.plant.planner

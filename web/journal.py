@@ -6,11 +6,13 @@ import itertools
 import logging
 import time
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 from ..traces.events import Event
 
 KEPT = 1000
+LOST_AFTER = 5.0  # seconds; a sensor that flickers must not flood the log
 
 
 class Journal(logging.Handler):
@@ -21,12 +23,28 @@ class Journal(logging.Handler):
         self.t = 0.0  # of the latest scan
         self._numbers = itertools.count(1)
         self._entries: deque[dict[str, Any]] = deque(maxlen=KEPT)
+        self._bad_since: dict[str, float] = {}
+        self._lost: set[str] = set()
 
     def add(self, event: Event, kind: str = "plant") -> None:
         if event.text.startswith("tripped") or event.text.endswith("→ unacknowledged"):
             kind = "abnormal"
         entry = {"number": next(self._numbers), "clock": time.time(), "kind": kind}
         self._entries.append({**entry, **event._asdict(), "text": event.text[:500]})
+
+    def note_signals(self, signals: Mapping[str, float | None]) -> None:
+        """A vote hides the loss of one sensor from its loop, so nothing else would tell of it."""
+        for tag, value in signals.items():
+            if value is not None:
+                self._bad_since.pop(tag, None)
+                if tag in self._lost:
+                    self._lost.remove(tag)
+                    self.add(Event(self.t, tag, "the reading is back"))
+                continue
+            bad_for = self.t - self._bad_since.setdefault(tag, self.t)
+            if bad_for >= LOST_AFTER and tag not in self._lost:
+                self._lost.add(tag)
+                self.add(Event(self.t, tag, "the reading is lost"), "abnormal")
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.msg != "%s tripped: %s":  # that is an event too

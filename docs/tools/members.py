@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 INTERNAL = {
     "*": """bench_holders bench_placed bench_scan chart_view clear_trip detached_copy forget_samples
         has_commands has_supervisor heed_downstream latch_cause load_state rehearse_retunes
-        resume_after_stop salvage_state save_state settings_in_use shift_feedforward
+        remarks resume_after_stop salvage_state save_state settings_in_use shift_feedforward
         snapshot_units stand_down start_over submit_to trip_on_error""",
     "PID": "initialise rested wait",
     "BandPI": "acts_on_share hold_begins hold_ends initialise settle_in_band update",

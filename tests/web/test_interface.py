@@ -1,6 +1,7 @@
 import http.client
 import json
 import math
+import runpy
 import socket
 import subprocess
 from urllib.parse import urlsplit
@@ -13,6 +14,7 @@ from holdband.hsm import Chart, Transition
 from holdband.plants import Scenario, lag
 from holdband.supervisors import Alarm, Planner, Supervisor
 from holdband.web import Screen, calibration
+from holdband.web.board import Board
 from holdband.web.history import MOST_ROWS, History
 from support import (
     CONTROLLERS,
@@ -212,6 +214,55 @@ def test_a_port_that_is_taken_is_refused_before_the_plant_runs():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(ValueError, match="--port"):
         Screen(scenario, port=taken.getsockname()[1]).run()
     assert scenario.control.t == -math.inf
+
+
+@pytest.fixture
+def kiln_board(monkeypatch):
+    monkeypatch.setattr("holdband.web.board.POSTING", 0)
+    kiln = runpy.run_path(ROOT / "examples" / "kiln.py")["build"]()
+    board = Board(kiln, {})
+
+    def scan(times, tc2=20.0):
+        for t in times:
+            kiln.step(t, {"tc1": 20.0, "tc2": tc2, "tc3": 20.0})
+            board.take_scan(t)
+
+    return kiln, board, scan
+
+
+def test_why_is_in_the_words_of_the_diagram(kiln_board):
+    kiln, board, scan = kiln_board
+    scan(range(31))
+    assert dict(board.charts["TIC"]["why"])["auto → shutdown"] == [
+        "when trip requested",
+        "on shutdown",
+        "interlock “no heat”",
+        "interlock “dead sensor”: 30 s so far",
+        "when no measurement for 5 s",
+    ]
+    kiln["TIC"].manual(5)
+    scan(range(31, 60))
+    way, (reason,) = board.charts[""]["why"][0]
+    assert way == "1 ramp to 600 → 2 soak 1800 s"
+    assert reason.endswith("s so far, and not counting")
+    kiln["TIC"].trip("a test")
+    scan([60])
+    assert board.charts["TIC"]["why"] == [
+        ("shutdown → startup", ["on start"]),
+        ("tripped: a test", []),
+    ]
+
+
+def test_a_signal_that_a_vote_does_without_is_logged_unless_it_only_flickers(kiln_board):
+    _, board, scan = kiln_board
+    scan(range(3), tc2=None)
+    scan(range(3, 10))
+    scan(range(10, 30), tc2=None)
+    scan(range(30, 35))
+    assert [(each["t"], each["tag"], each["text"]) for each in board.journal.after(0)] == [
+        (15, "tc2", "the reading is lost"),
+        (30, "tc2", "the reading is back"),
+    ]
 
 
 def test_the_history_covers_the_whole_run_in_fixed_memory():

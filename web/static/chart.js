@@ -3,7 +3,6 @@ import { getChart } from "./api.js";
 import { $, duration, keepRows, make, setText } from "./dom.js";
 
 const REDRAW = 3000; // ms from one drawing to the next, for a loop that is retuned all the time
-const PLUMBING = /^shutdown -> shutdown|: trip_requested is false$/;
 let drawn = { tag: null, line: null, at: 0 };
 let lit = "";
 
@@ -38,7 +37,7 @@ export function showChart(tag, { chart, line }) {
     drawn = { tag, line, at: Date.now() };
     load(tag);
   }
-  const { active, last, why } = chart ?? { active: [], last: null, why: "" };
+  const { active, last, why } = chart ?? { active: [], last: null, why: [] };
   for (const element of $("chart").querySelectorAll(".state, .arrow")) {
     element.classList.toggle("active", active.some((id) => element.classList.contains(id)));
     element.classList.toggle("last", Boolean(last?.id) && element.classList.contains(last.id));
@@ -47,20 +46,10 @@ export function showChart(tag, { chart, line }) {
   if (innermost && lit !== String(active)) bringIntoView(innermost);
   if (innermost) lit = String(active);
   setText($("last"), last ? `Last: ${last.text}, at ${duration(last.t)}` : "");
-  showWhy(why.split("\n").map((each) => each.trim()).filter(Boolean));
-}
-
-// What has a timer running comes first, and commands and interlocks come last.
-function showWhy([where, ...reasons]) {
-  const rank = (text) => (/^tripped| so far/.test(text) ? 0 : /waits for the event|^\w+ -> shutdown/.test(text) ? 2 : 1);
-  const ways = reasons.filter((text) => !PLUMBING.test(text));
-  const lines = where ? [where, ...ways.sort((a, b) => rank(a) - rank(b))] : [];
   const create = () => make("li", {}, make("span"), make("span", { className: "quiet" }));
-  keepRows($("why"), [...lines.keys()], create, (row, i) => {
-    const [, way, reason] = /^(.* -> .*?)(?: \[.*?\](?: \/ .*?)?| \/ .*?)?: (.*)$/.exec(lines[i]) ?? [, lines[i], ""];
-    const event = /^waits for the event '(.*?)'/.exec(reason)?.[1];
-    const ends = event && way.endsWith(` ${event}`) ? way.slice(0, -event.length - 1) : way;
-    setText(row.firstChild, ends.replace(" -> ", " → "));
-    setText(row.lastChild, reason);
+  keepRows($("why"), [...why.keys()], create, (row, i) => {
+    const [way, reasons] = why[i];
+    setText(row.firstChild, way);
+    setText(row.lastChild, reasons.join(" · "));
   });
 }

@@ -105,16 +105,12 @@ class Ratio(_Between):
             self.bad_for = None
             return Feed(self.ratio * source + self.offset)
         target = scan.loops[self.target]
-        if self.bad_for is not None:
-            self.bad_for += scan.dt
-        elif target.mode != "startup":  # there it waits, as for its own sensor
-            self.bad_for = 0.0
-        if (
-            self.bad_for is not None
-            and target.mode == "auto"
-            and reached(self.bad_for, target.stale_after)
-        ):
-            target.trip(f"stale measurement of {self.source}")
+        if target.mode == "startup" and not target.is_called_for():
+            self.bad_for = None  # it waits, as for its own sensor
+        else:
+            self.bad_for = 0.0 if self.bad_for is None else self.bad_for + scan.dt
+            if target.mode in ("startup", "auto") and reached(self.bad_for, target.stale_after):
+                target.trip(f"stale measurement of {self.source}")
         return Feed(ready=False)
 
 

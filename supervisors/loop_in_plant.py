@@ -23,7 +23,7 @@ class LoopInPlant(LoopModes):
     def __init__(self, tag: str, shape: Shape, setpoint: Setpoint, valid: Limits) -> None:
         self.tag = tag
         self.measurement = nan
-        self._shape, self._setpoint = shape, setpoint
+        self._setpoint = setpoint
         low, high = bounds(valid, f"{tag}: valid")
         self._lowest, self._highest = max(low, -float_info.max), min(high, float_info.max)
         self._retunes: list[dict[str, Any]] = []
@@ -39,8 +39,8 @@ class LoopInPlant(LoopModes):
     def join_planner(self, *, can_rest: bool) -> None:
         self._in_plant = True
         if can_rest:  # that takes one more state
-            before = self._run
-            self._take_chart(self._chart(self._shape._replace(can_rest=True)))
+            before, self._shape = self._run, self._shape._replace(can_rest=True)
+            self._take_chart(self._chart(self._shape))
             self._run.queue, self._run.listeners = before.queue, before.listeners
             self.controller.submit_to(self._machine)
 
@@ -110,15 +110,9 @@ class LoopInPlant(LoopModes):
     def _try_to_resume(self, t: float) -> None:
         run = self._run
         run.now.t = t
-        edge = next(
-            e
-            for e in self.chart.layout.find("startup").edges
-            if e.target and e.target.name == "auto"
-        )
-        run.guards.sample_edge(edge)
+        run.guards.sample_edge(self._way_to_auto())
         blind = self.mode == "manual" and not self._needs_reading
-        permitted = (run.guards.holds(each, edge) for _, each in self._shape.permissives)
-        if (self._measured() or blind) and self._may_start() and all(permitted):
+        if (self._measured() or blind) and self._may_start() and self._permissives_hold():
             self._resuming = False
             self.output = self.controller.output if self.mode == "auto" else self._manual_value
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..hsm import Chart, State, Transition, after, guard
 from ..hsm.captions import captioned
 from ..hsm.definition import Spanning
+from ..hsm.nodes import Edge
 from ..hsm.quantities import reached
 from ..loops import Controller
 from ..loops.downstream import FOLLOWING, Downstream
@@ -46,11 +47,12 @@ class LoopModes(Moded):
     output: float
     stale_after: float
     _safe_output: float
+    _start_delay: float
     _shutdown_rate: float | None
     _trip_rate: float | None
 
     def __init__(self, tag: str, shape: Shape) -> None:
-        self._orders = Orders()
+        self._shape, self._orders = shape, Orders()
         self._waiting = False  # whether the orders say that nothing follows its command
         self._manual_idle = False  # whether the manual value is just the safe output, by default
         self._needs_reading = True  # to resume after a restart
@@ -65,8 +67,10 @@ class LoopModes(Moded):
         refuse_reserved_events(shape.control)
         leave = [LoopModes._begin_ramp] if shape.ramps_down or shape.ramps_after_trip else []
         by_hand, go_safe = LoopModes._apply_manual, LoopModes._go_safe
+        waiting = [go_safe, *[LoopModes._await_reading] * shape.can_rest]
+        resting = [go_safe, LoopModes._excuse_reading]
         states = [
-            State("startup", during=go_safe),
+            State("startup", during=waiting),
             State(
                 "auto",
                 chart=shape.control,
@@ -76,7 +80,7 @@ class LoopModes(Moded):
             ),
             State("manual", on_enter=by_hand, during=by_hand, on_exit=leave),
             State("shutdown", on_enter=LoopModes._stop, during=go_safe),
-            *[State("resting", on_enter=LoopModes._rest, during=go_safe)] * shape.can_rest,
+            *[State("resting", on_enter=LoopModes._rest, during=resting)] * shape.can_rest,
         ]
         transitions = [*LoopModes._ways_to_stop(shape), *LoopModes._ways_to_run(shape)]
         return ModeChart("Supervisor", "startup", states, transitions, ())
@@ -129,6 +133,26 @@ class LoopModes(Moded):
         top = self._run.now.leaf.top
         runs = top == "auto" or (top == "manual" and not self._manual_idle)
         return (runs and not self._resuming) or self.output != self._safe_output
+
+    def is_called_for(self) -> bool:
+        """Whether a phase goes on without it, though only a reading can keep it in startup."""
+        now, orders = self._run.now, self._orders
+        return (
+            self._shape.can_rest
+            and now.leaf.top == "startup"
+            and orders.enabled
+            and orders.released
+            and reached(now.t - now.entered_at[now.leaf], self._start_delay)
+            and self._permissives_hold()
+        )
+
+    def _way_to_auto(self) -> Edge:
+        ways = self.chart.layout.find("startup").edges
+        return next(way for way in ways if way.target and way.target.name == "auto")
+
+    def _permissives_hold(self) -> bool:
+        way = self._way_to_auto()
+        return all(self._run.guards.holds(each, way) for _, each in self._shape.permissives)
 
     # Guards
 
@@ -193,6 +217,19 @@ class LoopModes(Moded):
         self._manual_value = self._safe_output  # a later phase must not bring the old one back
         self._manual_idle = True
         self._go_safe()
+
+    @captioned("trip if no reading comes")
+    def _await_reading(self) -> None:
+        if self._measured() or not self.is_called_for():
+            self._excuse_reading()
+        elif self._stale():
+            self.trip(STALE)
+
+    @captioned()
+    def _excuse_reading(self) -> None:
+        """The time without one counts from when it is needed."""
+        if not self._measured():
+            self._bad_since = self.t
 
     @captioned()
     def _begin_ramp(self) -> None:

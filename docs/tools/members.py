@@ -22,7 +22,7 @@ INTERNAL = {
     "PredictiveHold": "comes_near_by_itself drive near off_course rested settle_down",
     "LoopInPlant": """follow_orders has_planner is_about_to_run is_resuming join_planner
         setpoint_plan standing_orders take_feed valid_range valid_reading""",
-    "LoopModes": "is_driving",
+    "LoopModes": "is_called_for is_driving",
     "Planner": "scan_stages",
     "Alarm": "has_limits update",
     "RunStats": "count_scan",

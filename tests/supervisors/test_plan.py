@@ -9,7 +9,7 @@ from shipped import resting_plant
 
 from holdband.hsm import Chart, State, Transition, after, check, done, held
 from holdband.hsm.testing import Bench, transition_cases
-from holdband.supervisors import Planner, Ramp, Soak, Vote, frozen, profile
+from holdband.supervisors import Planner, Ramp, Ratio, Soak, Vote, frozen, profile
 from support import make_loop
 
 T = Transition
@@ -39,6 +39,38 @@ def test_a_loop_rests_without_a_reading_and_its_interlocks_wait():
     assert plant.step(60, {"x": 20, "y": 50})["x"] == 60
     plant.send("back")
     assert (plant.step(61, {"x": 20, "y": 50})["x"], loop.tripped) == (7, False)
+
+
+def first_trip(loop, readings, **options):
+    """The phase of `loop` begins at 100 s."""
+    plant = Planner([loop], phases=two_phases(when=after(100)), enabled={"x": ["heat"]}, **options)
+    for t in range(200):
+        assert plant.step(t, readings(t))["x"] == 0 or loop.mode == "auto"
+        if loop.tripped:
+            return t, loop.trip_cause
+    return None
+
+
+@pytest.mark.parametrize(
+    ("options", "needed_at"),
+    [({}, 100), ({"start_delay": 20}, 120), ({"permissives": [lambda loop: loop.t >= 130]}, 130)],
+)
+def test_a_loop_trips_if_its_phase_goes_on_without_a_reading(options, needed_at):
+    def loop():
+        return make_loop("x", stale_after=5, **options)
+
+    assert first_trip(loop(), lambda t: {}) == (needed_at + 5, "stale measurement")
+    assert first_trip(loop(), lambda t: {"x": 40} if t >= needed_at + 3 else {}) is None
+
+
+def test_it_trips_too_without_the_source_of_its_ratio():
+    ratio = {"signals": ["air"], "links": [Ratio("air", "x", 2)]}
+    t, cause = first_trip(make_loop("x", stale_after=5), lambda t: {"x": 40}, **ratio)
+    assert (t, cause) == (approx(105, abs=1), "stale measurement of air")
+
+
+def test_it_waits_for_ever_if_told_to():
+    assert first_trip(make_loop("x", stale_after=None), lambda t: {}) is None
 
 
 def test_in_manual_the_phase_that_was_left_says_which_loops_run():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -21,6 +21,7 @@ MOST_DOUBT = 0.25  # the standard error of a gain or lag, as a share of it
 MOST_RESIDUAL = (
     0.25  # the fit's error less noise, as a share of the measurement's standard deviation
 )
+AS_GOOD = 9.0  # a fit with a short delay may leave so many times the variance, and still win
 KINDS = ("first-order", "second-order", "integrator")
 
 
@@ -81,17 +82,10 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
     if (limit := _clipped_at(seen)) is not None:
         raise _refusal(f"the measurement is clipped at {limit:g}; make a step within its range")
     data = _Data(t - t[0], u - u0, y)
-    fits = [data.fit(kind, moving=False) for kind in KINDS]
-    if (
-        initial_command is None and u[data.rows[0]] == u0
-    ):  # the plant may not have been at rest, if that fits much better
-        others = [data.fit(kind, moving=True) for kind in KINDS]
-        if min(fit.rmse for fit in others) < 0.8 * min(fit.rmse for fit in fits):
-            fits = others
+    fits = _fits(data, may_be_moving=initial_command is None and u[data.rows[0]] == u0)
     first, second, ramp = fits
-    closest = min(fits, key=lambda fit: fit.rmse)
-    noise = np.diff(data.y - closest.fitted).var() / 2  # which no model could explain
-    if closest.rmse**2 - noise > MOST_RESIDUAL**2 * data.y.var():
+    closest = _closest(fits)
+    if data.unexplained(closest) > MOST_RESIDUAL**2 * data.y.var():
         share = max(0.0, 1 - closest.rmse**2 / data.y.var())
         raise _refusal(f"the command explains only {share:.0%} of the measurement's variance")
     trend = np.polynomial.Polynomial.fit(data.t, data.y, 1)(data.t)
@@ -110,6 +104,35 @@ def identify(t: Array, u: Array, y: Array, initial_command: float | None = None)
     else:
         raise _refusal("the gain or the lag is uncertain by over 25 %; make a larger, longer step")
     return Identification(sound, best, u0, data.t, u[data.rows], data.y)
+
+
+def _fits(data: _Data, may_be_moving: bool) -> list[Fit]:
+    """One of each kind. Those that disagree with the closest on the gain's sign are in doubt."""
+
+    def with_delays_to(longest: float) -> list[Fit]:
+        fits = [data.fit(kind, False, longest) for kind in KINDS]
+        others = [data.fit(kind, True, longest) for kind in KINDS] if may_be_moving else fits
+        return others if _closest(others).rmse < 0.8 * _closest(fits).rmse else fits
+
+    fits = with_delays_to(0.8 * data.span)
+    if _is_half_a_cycle_late(data, _closest(fits)):
+        fits = with_delays_to(_closest(fits).model.delay / 2)
+    gain = _closest(fits).model.gain
+    return [fit if fit.model.gain * gain > 0 else replace(fit, doubt=math.inf) for fit in fits]
+
+
+def _is_half_a_cycle_late(data: _Data, fit: Fit) -> bool:
+    """Under steps up and down, the wrong sign with a long delay can fit a real plant best."""
+    if fit.model.delay < 4 * data.dt:
+        return False
+    prompt = data.fit("first-order", False, fit.model.delay / 2)
+    return prompt.model.gain * fit.model.gain < 0 and data.unexplained(prompt) < min(
+        AS_GOOD * data.unexplained(fit), data.y.var() / 2
+    )
+
+
+def _closest(fits: list[Fit]) -> Fit:
+    return min(fits, key=lambda fit: fit.rmse)
 
 
 def _clipped_at(y: Array) -> float | None:
@@ -143,14 +166,18 @@ class _Data:
         self._area = np.interp(self._grid, t, np.r_[0, np.cumsum(u[:-1] * np.diff(t))])
         self._u = np.r_[np.diff(self._area) / self.dt, 0]
 
-    def fit(self, kind: str, moving: bool) -> Fit:
+    def unexplained(self, fit: Fit) -> float:
+        """The variance of its errors, less the noise that no model could explain."""
+        return float(fit.rmse**2 - np.diff(self.y - fit.fitted).var() / 2)
+
+    def fit(self, kind: str, moving: bool, longest_delay: float) -> Fit:
         """The gain and offsets are linear, so only the times are searched."""
         lags = np.log(np.geomspace(self.dt, self.span, 8))
         delays = np.r_[0, np.geomspace(self.dt, self.span / 2, 14)]
         count = {"first-order": 1, "second-order": 2, "integrator": 0}[kind]
         guesses = [
             np.array([delay, *taus])
-            for delay in delays
+            for delay in delays[delays < longest_delay]
             for taus in itertools.combinations(lags[::-1], count)
         ]
 
@@ -159,7 +186,7 @@ class _Data:
 
         guesses.sort(key=lambda x: float(np.square(residual(x)).sum()))
         low = [0.0, *[math.log(self.dt / 20)] * count]
-        high = [self.span * 0.8, *[math.log(self.span * 50)] * count]
+        high = [longest_delay, *[math.log(self.span * 50)] * count]
         scale = [max(self.dt, self.span / 100), *[1.0] * count]
         found = (least_squares(residual, x, bounds=(low, high), x_scale=scale) for x in guesses[:3])
         x = min(found, key=lambda result: result.cost).x

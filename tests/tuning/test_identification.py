@@ -50,6 +50,34 @@ def test_a_log_that_starts_on_the_move():
     assert (model.gain, model.tau) == approx((2, 40), rel=0.05)
 
 
+def square(steps, length):
+    return np.r_[np.zeros(30), np.repeat(np.arange(1, steps + 1) % 2, length)]
+
+
+@pytest.mark.parametrize(
+    ("steps", "length", "heating", "cooling", "drift"),
+    [(2, 300, 15, 60, -2), (4, 100, 20, 20, -2), (8, 100, 15, 60, 2), (4, 100, 60, 15, -2)],
+)
+def test_a_heater_is_never_taken_for_a_late_cooler(steps, length, heating, cooling, drift):
+    u, y = square(steps, length), [0.0]
+    for target in 4.5 * u[:-1]:
+        y.append(y[-1] + (target - y[-1]) / (heating if target > y[-1] else cooling))
+    y = signal.lfilter([1 / 8], [1, -7 / 8], y) + np.linspace(0, drift, len(u))
+    try:
+        gains = [fit.model.gain for fit in identify(np.arange(len(u)) * 1.0, u, y).fits]
+    except ValueError as error:
+        assert "the command explains only" in str(error)
+    else:
+        assert min(gains) > 0
+
+
+@pytest.mark.parametrize("gain", [2, -2])
+def test_a_delay_that_really_is_as_long_as_a_step(gain):
+    u = square(12, 50)[:600]
+    model = identify(T, u, respond([15, 1], u, gain, delay=50)).best.model
+    assert (model.gain, model.tau, model.delay) == approx((gain, 15, 50), rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("u", "y", "reason"),
     [

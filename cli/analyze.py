@@ -32,7 +32,9 @@ def present(found: Analysis, title: str, out: Path | None, as_json: bool) -> Non
 
 
 def _summary(found: Analysis) -> list[str | Table]:
-    columns = ", ".join(f"{role} {name}" for role, name in found.columns.items())
+    columns = ", ".join(
+        name if name == role else f"{role} {name}" for role, name in found.columns.items()
+    )
     constant = ["setpoint"] * ("setpoint" in found.columns)
     constant += ["command"] * found.windows[0].steady_command
     steady = (
@@ -60,9 +62,8 @@ def _summary(found: Analysis) -> list[str | Table]:
         Table(["Window, s", "Samples", "Level", "Noise", "Largest", "Noise %", "Largest %"], rows),
     ]
     if found.travel is not None:
-        lines.append(
-            f"The command travels {number(found.travel)}, with {found.reversals} reversals."
-        )
+        reversals = f"{found.reversals} reversal" + "s" * (found.reversals != 1)
+        lines.append(f"The command travels {number(found.travel)}, with {reversals}.")
     lines += ["No sustained oscillation."] * (not found.oscillation)
     if found.held:
         held = [[f"{band:g}", f"{share:.1f}"] for band, share in found.held.items()]
@@ -99,7 +100,8 @@ def _plot(found: Analysis) -> bytes:
     top.plot(t, series["measurement"], color=BLUE, label="measurement")
     if "command" in series:
         panels[1].plot(t, series["command"], color=BLUE, label="command")
-    for axes in panels:
+    for axes, role in zip(panels, ("measurement", "command"), strict=False):
+        axes.set_ylabel(found.columns[role][:30])
         legend(axes)
     time_axis(panels[-1])
     return to_svg(fig)

@@ -44,7 +44,8 @@ def simulate_and_report(
     trips = [event for event in trace.events if event.text.startswith("tripped")]
     show(metrics, *(f"t={e.t:g}: {e.tag or 'planner'} {e.text}" for e in trips[:20]))
     raised = [name for name, states in trace.alarms.items() if (states != "normal").any()]
-    show(f"It ended in {scenario.control.state}.")
+    cause = getattr(scenario.control, "trip_cause", None)
+    show(f"It ended in {scenario.control.state}{f', tripped by: {cause}' if cause else ''}.")
     if raised:
         show(f"Alarms that were raised: {', '.join(raised)}")
     show(f"Wrote trace.csv, chart.svg and report.html in {out}")

@@ -81,7 +81,8 @@ def run(
             safe = True
         finally:
             test.to_csv(log)
-            errors.print(f"Wrote {len(test.rows):,} rows to {log}", soft_wrap=True)
+            since = f", whose time counts from {test.rows[0][0]:,.0f} s" if test.rows else ""
+            errors.print(f"Wrote {len(test.rows):,} rows to {log}{since}", soft_wrap=True)
     if not safe:
         errors.print("The safe outputs could NOT be written.")
     if test.state != "finished":
@@ -131,6 +132,7 @@ def _new_file(given: Path | None, tag: str) -> Path:
 
 def _tuned(log: Path, loop: Supervisor, period: float, goals: dict[str, Any]) -> Tuning:
     goals = {**goals, "period": period, "limits": loop.controller.limits}
+    errors.print("Tuning, which can take minutes.")
     with workers() as executor, progress("Searching") as report:
         try:
             return tune(log, setpoint=loop.setpoint, executor=executor, progress=report, **goals)

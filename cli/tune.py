@@ -103,6 +103,8 @@ def _result_summary(tuning: Tuning) -> list[str | Table]:
     k, ti = problem.reference_gains
     verdict = f"The {LONG[tuning.family].title} saves {math.floor(tuning.saving)} % of the updates"
     verdict += ":" if math.isnan(tuning.ms) else f", with an Ms of {tuning.ms:.2f}:"
+    over = problem.iae_allowance
+    allowed = f"may be {over:g} % over" if over else "may not exceed"
     if tuning.missed:
         verdict = f"Nothing meets the limits. The closest: {'; '.join(tuning.missed)}:"
     return [
@@ -116,8 +118,7 @@ def _result_summary(tuning: Tuning) -> list[str | Table]:
             else [_trials(tuning)]
         ),
         *tuning.notes,
-        f"The IAE may be {problem.iae_allowance:g} % over the periodic PI's. "
-        "A higher --iae-allowance buys fewer moves.",
+        f"The IAE {allowed} the periodic PI's. A higher --iae-allowance buys fewer moves.",
         verdict,
         tuning.line,
     ]
@@ -228,7 +229,7 @@ def _responses(tuning: Tuning) -> bytes:
             below.plot(run.t, run.command, color=colour, drawstyle="steps-post")
         top.plot(run.t, run.setpoint, "k--", lw=0.9, drawstyle="steps-post", label="setpoint")
         below.plot(run.t[run.updated], run.command[run.updated], ".", color=ORANGE, label="update")
-        top.set(title=titles[i], ylabel="output")
+        top.set(title=titles[i], ylabel="measurement")
         below.set_ylabel("command")
     legend(panels[0])
     legend(panels[1])

@@ -74,6 +74,13 @@ def drop_outs(values: Array) -> Any:
     return false
 
 
+def without_drop_outs(values: Array) -> Array:
+    """With NaN in their place. `values` may have NaN already."""
+    seen, kept = np.flatnonzero(np.isfinite(values)), values.copy()
+    kept[seen[drop_outs(values[seen])]] = np.nan
+    return kept
+
+
 def noise_in(t: Array, values: Array, step: float) -> Noise:
     """About the stiffest trend that leaves little more than the supplest does."""
     usual = median_filter(values, NEIGHBOURS, mode="mirror")

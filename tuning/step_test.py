@@ -16,7 +16,7 @@ from ..loops.settings import bounds
 from ..supervisors import Supervisor
 from ..traces.arrays import Array
 from .identification import LEAST_SAMPLES, Fit, identify
-from .noise import resolution
+from .noise import resolution, without_drop_outs
 
 CERTAIN = 0.05  # the standard error of the gain and the lag, as a share of each
 LAGS = 2.0  # a step lasts so many, so that the gain is seen and not guessed
@@ -126,7 +126,8 @@ class StepTest(Charted):
         ):
             return False
         self._next_look = GROWTH * waited
-        t, x, _ = np.array(self.rows).T
+        t, read, _ = np.array(self.rows).T
+        x = without_drop_outs(read)
         recent = np.isfinite(x) & (t >= self._t - max(self._steady, waited / 2))
         if recent.sum() < 5:
             return False
@@ -226,7 +227,8 @@ class StepTest(Charted):
                 f"the loop tripped: {loop.trip_cause}" if loop.tripped else "the loop was stopped"
             )
         if loop.measurement < low or loop.measurement > high:
-            return f"the measurement {loop.measurement:g} is outside {low:g} to {high:g}"
+            hint = ", which must include where the plant begins" * (len(self.rows) <= 1)
+            return f"the measurement {loop.measurement:g} is outside {low:g} to {high:g}{hint}"
         if self.state != "testing.starting" and not self._is_ours():
             return "someone else has changed the loop's mode or command"
         blind = loop.stale_after if math.isfinite(loop.stale_after) else BLIND
@@ -258,6 +260,6 @@ _STUCK = {
 def _fitted(rows: Array) -> Fit | None:
     t, x, u = rows.T
     try:
-        return identify(t, u, x).best
+        return identify(t, u, without_drop_outs(x)).best
     except ValueError:  # not yet
         return None

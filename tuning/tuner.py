@@ -26,7 +26,7 @@ from .families import LONG, SHORT, Family
 from .identification import Identification, identify
 from .jobs import run_all
 from .judges import LongJudge, ShortJudge
-from .noise import drop_outs, resolution
+from .noise import resolution, without_drop_outs
 from .problem import MAX_MS, LongProblem, Problem, Score
 from .process import Model
 from .search import Found, evolve
@@ -146,11 +146,11 @@ def tune(
             log.require("command", command),
             log.require("measurement", measurement),
         )
-        (t, y, u), notes = log.aligned(measurement, command)
-        seen = np.flatnonzero(np.isfinite(y))
-        if (false := drop_outs(y[seen])).any():
-            notes.append(f"Left out {false.sum():,} drop-outs: readings far from their neighbours.")
-            y[seen[false]], seen = np.nan, seen[~false]
+        (t, logged, u), notes = log.aligned(measurement, command)
+        y = without_drop_outs(logged)
+        seen = np.isfinite(y)
+        if false := np.isfinite(logged).sum() - seen.sum():
+            notes.append(f"Left out {false:,} drop-outs: readings far from their neighbours.")
         found = identify(t, u, y, initial_command)
         known = _log_defaults(found, t[seen], y[seen], goals.get("setpoint"))
     if unknown := goals.keys() - Goals.__annotations__.keys():
@@ -245,8 +245,8 @@ def _warnings(tuning: Tuning) -> Iterator[str]:
         )
     if fmean(score.held for score in tuning.scores) < SELDOM and tuning.family != "SlowedPI":
         yield (
-            "It seldom holds: the saving comes from its dwell, and like the periodic PI it keeps "
-            "moving with the sensor's noise. A wider band and --iae-allowance buy a quieter one"
+            "It seldom holds, so like the periodic PI it keeps moving with the sensor's noise. "
+            "A wider band and --iae-allowance buy a quieter one"
             + ("." if long else ", and so may --family best.")
         )
 

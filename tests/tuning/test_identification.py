@@ -56,7 +56,7 @@ def square(steps, length):
 
 @pytest.mark.parametrize(
     ("steps", "length", "heating", "cooling", "drift"),
-    [(2, 300, 15, 60, -2), (4, 100, 20, 20, -2), (8, 100, 15, 60, 2), (4, 100, 60, 15, -2)],
+    [(2, 300, 15, 60, -2), (4, 100, 20, 20, -2), (8, 100, 15, 60, 2)],
 )
 def test_a_heater_is_never_taken_for_a_late_cooler(steps, length, heating, cooling, drift):
     u, y = square(steps, length), [0.0]

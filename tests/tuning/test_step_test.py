@@ -1,3 +1,4 @@
+import random
 import signal
 import subprocess
 
@@ -46,6 +47,16 @@ def test_it_finds_the_plant_and_returns_to_its_start(noise, tmp_path):
     assert len(test.rows) < (400 if noise < 1 else 2000)
 
 
+def test_false_readings_do_not_keep_it_from_ending():
+    loop, level, noise = make_loop(), 0.0, random.Random(0)
+    test = StepTest(loop, 10, (-50, 90), start=20, steady=30, timeout=400)
+    for t in range(402):
+        reading = level + noise.gauss(0, 0.1) + 25 * (t % 23 == 5)
+        level += (2 * loop.step(t, reading) - level) / 20
+        test.scan(t)
+    assert (test.state, test.cause) == ("finished", None)
+
+
 def test_a_loop_that_was_in_auto_goes_back_there():
     test = carry_out(make_loop(), lag(1, 3), begin=200, step=-5)
     assert (test.state, test.loop.mode, test.loop.output) == ("finished", "auto", approx(50, abs=1))
@@ -67,6 +78,7 @@ def test_an_integrator_is_brought_back_by_the_opposite_step(tmp_path):
     ("protection", "options", "cause"),
     [
         ({}, {"stop_at": (-5, 12)}, "outside -5 to 12"),
+        ({}, {"stop_at": (5, 90), "start": 20}, "must include where the plant begins"),
         ({"interlocks": {"hot": lambda loop: loop.measurement > 12}}, {}, "tripped: hot"),
         ({"stale_in_manual": False}, {"outages": [(50, 999)]}, "no reading"),
         ({}, {"plant": lag(1e-9, 1), "timeout": 200}, "still uncertain"),

@@ -70,6 +70,10 @@ class RunPlots:
         marks = np.flatnonzero(loop.updated)
         marks = marks[np.unique(marks * _COLUMNS // len(t), return_index=True)[1]]
         middle.plot(t[marks], loop.command[marks], ".", color=ORANGE, ms=3, label="update")
+        for name, block in self._plant.output_blocks.items():
+            if isinstance(block, LowSelect | HighSelect) and loop.tag in block.sources:
+                chosen, label = self._trace.outputs[name], printable(f"selected as {name}")
+                middle.plot(t, chosen, color=GREEN, lw=0.9, drawstyle="steps-post", label=label)
         top.set_ylabel(_with_unit("measurement", supervisor.unit))
         middle.set_ylabel(_with_unit("command", supervisor.output_unit))
         legend(top)

@@ -20,9 +20,9 @@ MAX_CHARTS = 5
 MOST_EXPANDED = 8  # loops whose own charts fit into chart.svg
 MAX_EVENTS = 2000
 METRICS_NOTE = (
-    "IAE and time in range are of the plant's actual output while in auto. Overshoot, rise "
-    "(10 to 90 %) and settling are of the first large setpoint step, up to the next change; "
-    "a ramp has none."
+    "IAE and time in range are of the plant's actual output while in auto, even when a selector "
+    "overrides the loop. Overshoot, rise (10 to 90 %) and settling are of the first large setpoint "
+    "step, up to the next change; a ramp has none."
 )
 
 
@@ -76,7 +76,12 @@ def _report(scenario: Scenario, trace: Trace, title: str, metrics: Table) -> Rep
     report.image(draw(to_dot(scenario.control, trace=trace), "svg"), "The chart")
     if loops.planner:
         one_of_each = {loop.chart: loop for loop in reversed(loops.loops.values())}
-        for supervisor in list(one_of_each.values())[::-1][:MAX_CHARTS]:
+        drawn = list(one_of_each.values())[::-1][:MAX_CHARTS]
+        if len(drawn) < len(loops.loops):
+            report.add(
+                f"Of loops with the same chart the first is drawn, and {MAX_CHARTS} at most."
+            )
+        for supervisor in drawn:
             report.image(
                 draw(to_dot(supervisor, trace=trace), "svg"), f"The chart of {supervisor.tag}"
             )

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ..hsm.captions import captioned
 from ..hsm.quantities import finite, not_negative, positive, reached
 from ..hsm.saving import Data
 from .controller import Controller
@@ -168,6 +169,7 @@ class PID(Controller):
         if not self._handed_over:
             self.reset()
 
+    @captioned("update allowed")
     def rested(self) -> bool:
         """Whether the last update is long enough ago, in whatever mode it was made."""
         return reached(self.t - self._updated_at, self.wait)

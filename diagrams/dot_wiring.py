@@ -19,6 +19,8 @@ from .picture import Picture
 UNSEEN = {"style": "invis"}
 MOST_PARTS, MOST_CELLS = 250, 2000  # Graphviz would take minutes over a much larger grid
 LISTS = 6
+LETTER = 0.075  # inches
+BARE = {"shape": "plaintext", "style": "solid", "height": "0.2"}
 
 
 def draw_wiring(graph: graphviz.Digraph, picture: Picture) -> str:
@@ -59,7 +61,10 @@ def _as_grid(graph: graphviz.Digraph, grid: Grid) -> str:
             for cell in grid.row(row):
                 heading = grid.headings.get(cell.column) if row < 0 and not cell.lane else None
                 group = f"track_{cell.column}_{cell.lane}"
-                _cell(line, name(cell), grid.cells.get(cell), heading, group)
+                if heading:
+                    _heading(line, name(cell), heading, _widest(grid, cell.column), group)
+                else:
+                    _cell(line, name(cell), grid.cells.get(cell), group)
             for hop in pairwise(grid.row(row)):
                 line.edge(*map(name, hop), **wires.pop(hop, UNSEEN))
     for row in range(grid.height):
@@ -90,18 +95,25 @@ def _wires(grid: Grid) -> dict[Hop, dict[str, str]]:
     return looks
 
 
-def _cell(
-    graph: graphviz.Digraph, name: str, part: Part | None, heading: str | None, group: str
-) -> None:
-    bare = {"shape": "plaintext", "style": "solid", "height": "0.2", "width": "0.2", "group": group}
-    if heading:
-        graph.node(name, f"<<I>{escape(heading)}</I>>", fontcolor=FAINT, **bare)
-    elif part is None:
+def _widest(grid: Grid, column: int) -> float:
+    """Roughly, in inches."""
+    parts = (part for cell, part in grid.cells.items() if cell.column == column)
+    return LETTER * max(len(text) for part in parts for text in (part.title, *part.lines)) + 0.2
+
+
+def _heading(graph: graphviz.Digraph, name: str, text: str, width: float, group: str) -> None:
+    """It is as wide as its column, or boxes in other rows would reach into the next."""
+    label = f"<<I>{escape(text)}</I>>"
+    graph.node(name, label, fontcolor=FAINT, width=f"{min(width, 2):.2f}", group=group, **BARE)
+
+
+def _cell(graph: graphviz.Digraph, name: str, part: Part | None, group: str) -> None:
+    if part is None:
         graph.node(name, "", shape="plain", group=group, **UNSEEN)
     elif not part.title:
         label_node(graph, name, part.lines, group=group)
     elif part.stage == "readings":
-        graph.node(name, f"<{escape(part.title)}>", **bare)
+        graph.node(name, f"<{escape(part.title)}>", width="0.2", group=group, **BARE)
     else:
         label = box_label(part.title, part.lines)
         graph.node(name, label, style="filled", fillcolor=FILL, group=group)

@@ -133,7 +133,7 @@ class Split:
         return [self.start + share * (self.end - self.start)]
 
     def __repr__(self) -> str:
-        return f"Split, {self.start:g}…{self.end:g} as {self.low:g}…{self.high:g}"
+        return f"Split, {self.start:g} to {self.end:g} as {self.low:g} to {self.high:g}"
 
 
 class _Select:

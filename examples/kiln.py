@@ -36,7 +36,7 @@ def build():
     return Planner(
         [heat],
         signals=THERMOCOUPLES,
-        inputs={"TIC": Vote(THERMOCOUPLES, spread=15, valid=(-20, 1400))},
+        inputs={"TIC": Vote(THERMOCOUPLES, spread=15, least=2, valid=(-20, 1400))},
         phases=Chart("kiln", "fire", [firing, "cool", State("cold", final=True)], ways),
         enabled={"TIC": ["fire"]},
         interlocks={"no control": lambda kiln: kiln["TIC"].tripped},

@@ -37,7 +37,7 @@ class Bench:
         subject: What is tested. Build a new one for each bench.
         state: A path, or a list of them for parallel regions. None starts it normally.
         spent: The seconds already spent in the active states, or a dict of them by path. It does
-            not count for `held`, nor for `accumulated` with `when`.
+            not count for `held`, `accumulated` with `when`, or a profile's ramps and soaks.
         model: For a chart. By default an empty object, which `set` fills.
         run_actions: False records the actions without running them.
 

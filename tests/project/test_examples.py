@@ -74,6 +74,14 @@ def test_the_kiln_trips_when_its_thermocouples_fall_out():
     assert (kiln["TIC"].trip_cause, commands["element"]) == ("no heat", 0)
 
 
+def test_the_kiln_does_not_take_one_thermocouples_word_that_it_is_cold():
+    kiln = runpy.run_path(ROOT / "examples" / "kiln.py")["build"]()
+    bench = Bench(kiln, "auto.cool")
+    bench.set(tc1=630, tc2=630, tc3=630).advance(1)
+    bench.set(tc1=None, tc2=None, tc3=20).advance(60, dt=2)
+    assert (kiln.state, kiln.commands["fan"]) == ("auto.cool", 1)
+
+
 def test_the_bioreactor_doses_only_while_it_grows_and_outside_its_band():
     trace = run("bioreactor")
     out, ph, growing = trace.outputs, trace["pH"], trace.planner_state == "auto.grow"

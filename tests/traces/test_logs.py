@@ -14,6 +14,9 @@ from support import measured_data
 CLEAN = "Time,PV,Temp °C\n0,1.5,20\n10,2.25,21\n20,-3,22\n30,1200.5,23\n"
 PV = [1.5, 2.25, -3, 1200.5]
 ROWS = CLEAN.splitlines()[1:]
+WITH_UNITS = "Time,PV,Temp °C\n" + "".join(
+    "{},{} l/min,{}°C\n".format(*row.split(",")) for row in ROWS
+)
 
 
 @pytest.fixture
@@ -44,6 +47,11 @@ FORMS = {
     "titles": "Plant A, unit 2, trial\n8,10\n\n" + CLEAN,
     "units": CLEAN.replace("\n", "\ns,m3/h,deg\nclock,flow,heat\n", 1),
     "index": ",Time,PV,Temp °C\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ROWS)),
+    "serial monitor": "11:59:58.020 -> Ready\n11:59:59.000 -> PV,Temp °C\n"
+    + "".join(f"12:00:{10 * i:02}.500 -> {row.partition(',')[2]}\n" for i, row in enumerate(ROWS)),
+    "units in cells": WITH_UNITS,
+    **{f"units in cells, {name}": WITH_UNITS.encode(name) for name in ("cp1252", "gbk")},
+    "units in cells, decimal commas": WITH_UNITS.replace(",", ";").replace(".", ","),
     "newest first": "Time,PV,Temp °C\n" + "\n".join(ROWS[::-1]),
 }
 
@@ -54,6 +62,30 @@ def test_each_form_reads_as_the_clean_file(read, form):
     assert (log.t.tolist(), log.notes) == ([0, 10, 20, 30], [])
     assert log[log.require("measurement")].tolist() == log[" pv "].tolist() == PV
     assert log["temp °c"].tolist() == [20, 21, 22, 23]
+
+
+def test_a_signal_in_two_units_is_refused(read):
+    log = read(WITH_UNITS.replace("1200.5 l/min", "72 m3/h"))
+    with pytest.raises(ValueError, match="'-3 l/min' and '72 m3/h' are in different units"):
+        log["PV"]
+
+
+def test_each_tag_has_its_own_unit(read):
+    rows = (f"{t},1A,{20 + t} °C\n{t},2A,{t % 2 * 50} W\n" for t in range(4))
+    log = read("Time,Tag,Value\n" + "".join(rows))
+    assert (log["1A"].tolist(), log["2A"].tolist()) == ([20, 21, 22, 23], [0, 50, 0, 50])
+
+
+def test_readings_with_units_that_repeat_are_not_tags(read):
+    rows = (f"{t},{20 + t % 3} °C,{t // 10 * 50}%\n" for t in range(20))
+    log = read("Time,Oven,Heater\n" + "".join(rows))
+    assert log["Oven"].tolist() == [20 + t % 3 for t in range(20)]
+
+
+@pytest.mark.parametrize(("line", "column"), [("{}", 3), ("level {}", 4), ("{} 50", 3)])
+def test_serial_monitor_lines_split_by_spaces(read, line, column):
+    log = read("".join(f"12:00:0{i}.500 -> {line.format(pv)}\n" for i, pv in enumerate(PV)))
+    assert (log.t.tolist(), log[column].tolist()) == ([0, 1, 2, 3], PV)
 
 
 def test_no_header(read):

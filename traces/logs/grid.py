@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .units import has_unit
 from .values import STATES
 
 MAX_BYTES = 500_000_000
@@ -32,6 +33,7 @@ _VALUE = re.compile(
     r"|(\w+,? ){0,3}\d[\w/.,\- ]*:\d\d[\w:.,+\- ]*"  # a time
     r"|\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}"
 )
+_MONITOR_CLOCK = re.compile(r"(?m)^(\d\d:\d\d:\d\d[.:]\d{3}) -> ")
 
 
 class Grid(NamedTuple):
@@ -48,6 +50,8 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     text = text.replace("\0", "").rstrip("\x1a")
     if text.startswith(("#group", "#datatype")):
         text = _without_annotations(text)
+    if _MONITOR_CLOCK.search(text[:2_000]):
+        text = _with_clock_column(text)
     separator, rows, start = _layout(text[:2_000_000])
     width = _usual_width(rows[start:]) or 1
     least = min(width, max(2, width // 2 + 1))
@@ -105,6 +109,19 @@ def _without_annotations(text: str) -> str:
     """InfluxDB puts those, and the heading again, above each series."""
     heading, _, rest = re.sub(r"(?m)^#.*\n", "", text).partition("\n")
     return heading + "\n" + re.sub(r"(?m)^,result,table,.*\n", "", rest)
+
+
+def _with_clock_column(text: str) -> str:
+    """The Arduino serial monitor puts its clock and an arrow before every line, headings too."""
+    try:
+        separator, rows, start = _layout(_MONITOR_CLOCK.sub("", text[:2_000_000]))
+    except ValueError:  # no table without the clock, as in "level 21.5"
+        return text
+    if separator == " " or _usual_width(rows) < 2:  # then the arrow is a column of its own
+        return text
+    *above, data = text.split("\n", rows[start - 1][0] if start else 0)
+    headings = [_MONITOR_CLOCK.sub(f"Clock{separator}", line) for line in above]
+    return "\n".join([*headings, _MONITOR_CLOCK.sub(rf"\1{separator}", data)])
 
 
 def _sheet_as_text(data: bytes, sheet: str | None) -> str:
@@ -210,7 +227,7 @@ def _values(cells: list[str]) -> int:
 
 def _is_data(cells: list[str]) -> bool:
     count = _values(cells)
-    return count >= 2 or (count == 1 and any(cell.lower() in _WORDS for cell in cells))
+    return count >= 2 or (count == 1 and any(c.lower() in _WORDS or has_unit(c) for c in cells))
 
 
 def _width(cells: list[str]) -> int:

@@ -172,7 +172,7 @@ class Log:
         found, blank = np.full(len(series.rows), np.nan), np.ones(len(series.rows), bool)
         for index in series.columns:
             if blank.any():
-                found[blank] = self._table.numbers(index, series.rows[blank])
+                found[blank] = self._table.readings(index, series.rows[blank])
                 blank[blank] = self._table.is_blank(index, series.rows[blank])
         return found, blank
 

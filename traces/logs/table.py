@@ -11,6 +11,7 @@ from ..arrays import Array
 from . import values
 from .columns import Columns
 from .grid import Grid
+from .units import without_unit
 
 ALL = slice(None)
 _BLANKS = ["", "nan", "NaN", "NAN", "null", "NULL", "None", "undefined"]
@@ -26,6 +27,13 @@ class Table:
 
     def numbers(self, index: int, rows: Any = ALL) -> Array:
         return values.numbers(self.cells[index].iloc[rows], *self._marks)
+
+    def readings(self, index: int, rows: Any) -> Array:
+        """As `numbers`, but the cells may all carry one unit. Times may not: theirs matters."""
+        found = self.numbers(index, rows)
+        if np.nan_to_num(found).any():
+            return found
+        return values.numbers(without_unit(self.cells[index].iloc[rows]), *self._marks)
 
     def is_blank(self, index: int, rows: Any = ALL) -> Any:
         """Whether nothing was logged. A word such as Bad says more: that the value is unknown."""

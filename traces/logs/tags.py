@@ -12,6 +12,7 @@ from ..arrays import Array
 from .columns import Columns
 from .grid import MAX_COLUMNS
 from .table import Table
+from .units import has_unit
 from .values import STATES, has_clock, has_date
 
 _TAG = re.compile(
@@ -91,10 +92,8 @@ def find_tags(table: Table, seconds: Array, time_columns: list[int]) -> Tags | N
 
 def _is_numeric(cells: Any) -> bool:
     filled = cells[cells != ""]
-    return bool(
-        len(filled)
-        and filled.str.fullmatch(r"\s*[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?\s*%?").mean() > 0.5
-    )
+    plain = filled.str.fullmatch(r"\s*[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?\s*%?")
+    return bool(plain.sum() + sum(map(has_unit, filled)) > 0.5 * len(filled))
 
 
 def _may_name(cells: Any) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..diagrams.picture import printable
 from ..tuning import Analysis
 from .plots import BLUE, GREEN, ORANGE, figure, legend, time_axis, to_svg
 from .report import Report, staged
@@ -101,7 +102,7 @@ def _plot(found: Analysis) -> bytes:
     if "command" in series:
         panels[1].plot(t, series["command"], color=BLUE, label="command")
     for axes, role in zip(panels, ("measurement", "command"), strict=False):
-        axes.set_ylabel(found.columns[role][:30])
+        axes.set_ylabel(printable(found.columns[role][:30]))
         legend(axes)
     time_axis(panels[-1])
     return to_svg(fig)

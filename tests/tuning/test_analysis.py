@@ -1,4 +1,7 @@
+import base64
 import json
+import re
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -111,3 +114,10 @@ def test_the_refinery_log_needs_no_options():
 
 def test_a_reading_that_stands_still_has_no_noise(write):
     assert analyze(write(PV=np.where(T < 2000, 23.85, 24.17), OP=T // 2000)).noise_percent == 0
+
+
+def test_a_heading_stays_text_on_the_plot(write, tmp_path):
+    path = write(**{"PV \x1b[0m<b>$x$": 50 + 0.1 * NOISE})
+    holdband("analyze", path, "--measurement", "2", "--out", tmp_path)
+    (plot,) = re.findall(r'base64,([^"]+)', (tmp_path / "report.html").read_text("utf-8"))
+    assert r"PV \x1b[0m<b>$x$" in ElementTree.fromstring(base64.b64decode(plot)).itertext()

@@ -31,7 +31,7 @@ class Table:
     def readings(self, index: int, rows: Any) -> Array:
         """As `numbers`, but the cells may all carry one unit. Times may not: theirs matters."""
         found = self.numbers(index, rows)
-        if np.nan_to_num(found).any():
+        if np.nan_to_num(found).any():  # a bare 0 needs no unit, so it proves nothing
             return found
         return values.numbers(without_unit(self.cells[index].iloc[rows]), *self._marks)
 
